@@ -1,0 +1,54 @@
+"""Measure a dual-polarized massive MIMO channel from a very short pilot.
+
+This is the library, which works without GNU Radio. The blocks are in `gnuradio.dpmimo`.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "1.0.0"
+
+# The whole public interface. A name's module loads on first use, so that a command which needs
+# no estimator does not wait for Numba.
+_HOMES = {
+    "CustomArray": "model.arrays",
+    "CustomPilot": "model.pilots",
+    "Estimate": "model.estimate",
+    "Estimator": "estimators.estimator",
+    "FrugalPilot": "model.pilots",
+    "InputError": "errors",
+    "Link": "model.link",
+    "METHODS": "estimators.methods",
+    "OrthogonalPilot": "model.pilots",
+    "Paths": "model.paths",
+    "Tracker": "estimators.tracker",
+    "UCA": "model.arrays",
+    "ULA": "model.arrays",
+    "URA": "model.arrays",
+    "azimuth_elevation": "model.angles",
+    "cramer_rao_bound": "model.bounds",
+    "direction": "model.angles",
+    "max_paths": "estimators.methods",
+    "nmse": "model.metrics",
+    "observe": "model.channels",
+    "paper_angles": "model.angles",
+    "rician_paths": "model.channels",
+}
+_MODULES = {"feedback": "feedback", "identifiability": "model.identifiability"}
+
+__all__ = sorted([*_HOMES, *_MODULES])
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        value: Any = import_module(f"dpmimo.{_MODULES[name]}")
+    elif name in _HOMES:
+        value = getattr(import_module(f"dpmimo.{_HOMES[name]}"), name)
+    else:
+        raise AttributeError(f"module 'dpmimo' has no attribute {name!r}")
+    globals()[name] = value
+    return value
+
+
+def __dir__() -> list[str]:
+    return __all__

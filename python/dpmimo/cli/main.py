@@ -1,0 +1,76 @@
+"""The `gr-dpmimo` command: picks a subcommand, and turns bad input into one line and exit code 2."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+from dpmimo import __version__
+from dpmimo.errors import InputError
+from dpmimo.model.checks import choice
+
+COMMANDS = {
+    "demo": "run a simulated link, and compare estimated paths with the true ones",
+    "grc": "open GNU Radio Companion with the blocks in its tree",
+    "link": "describe a link file: ports, frame, limits, expected accuracy",
+    "design-pilot": "optimise a pilot for a transmit array",
+    "transmit": "write pilot frames to a recording, or send them from a radio",
+    "receive": "estimate live from a radio",
+    "record": "save a radio's streams as SigMF",
+    "estimate": "estimate the channel in recordings",
+    "calibrate": "measure each chain's gain, phase and delay",
+    "validate": "play known channels through a radio pair, and pass or fail it",
+    "plot": "draw a result file",
+    "study": "run the paper's experiments, or a sweep of your own",
+    "keys": "make CURVE keys for feedback on a shared network",
+    "doctor": "name install problems and their cures",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see '{self.prog} --help')")
+
+
+def _usage() -> str:
+    rows = "\n".join(f"  {name:<14}{summary}" for name, summary in COMMANDS.items())
+    return f"usage: gr-dpmimo COMMAND [options]\n\n{rows}\n\n'gr-dpmimo COMMAND --help' lists the options."
+
+
+def _run(words: Sequence[str]) -> int:
+    if not words or words[0] in ("-h", "--help", "help"):
+        print(_usage())
+        return 0
+    if words[0] == "--version":
+        print(f"gr-dpmimo {__version__}")
+        return 0
+    name = choice("command", words[0], COMMANDS)
+    command = import_module(f"dpmimo.cli.{name.replace('-', '_')}")
+    parser = _Parser(prog=f"gr-dpmimo {name}", description=command.__doc__, allow_abbrev=False)
+    command.add_arguments(parser)
+    return int(command.run(parser.parse_args(words[1:])))
+
+
+def _fail(message: str, code: int = 2) -> int:
+    print(f"gr-dpmimo: {' '.join(message.splitlines())}", file=sys.stderr)
+    return code
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit code."""
+    try:
+        return _run(sys.argv[1:] if words is None else words)
+    except InputError as error:
+        return _fail(str(error))
+    except BrokenPipeError:
+        # The reader left, as `head` does. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except OSError as error:
+        return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except MemoryError:
+        return _fail("out of memory; use a smaller link or fewer frames")
+    except KeyboardInterrupt:
+        return _fail("interrupted", 130)
