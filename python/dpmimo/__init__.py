@@ -27,6 +27,7 @@ _HOMES = {
     "URA": "model.arrays",
     "azimuth_elevation": "model.angles",
     "cramer_rao_bound": "model.bounds",
+    "design_pilot": "model.pilot_design",
     "direction": "model.angles",
     "max_paths": "estimators.methods",
     "nmse": "model.metrics",
