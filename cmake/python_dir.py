@@ -1,0 +1,11 @@
+"""Print the folder, relative to an install prefix, in which this Python looks for packages."""
+
+import site
+import sys
+import sysconfig
+from pathlib import Path
+
+prefix = Path(sys.argv[1]).resolve()
+searched = [Path(folder).resolve() for folder in (*site.getsitepackages(), site.getusersitepackages())]
+usual = Path(sysconfig.get_path("purelib", "posix_prefix", {"base": str(prefix)}))
+print(next((folder for folder in searched if prefix / "lib" in folder.parents), usual).relative_to(prefix))
