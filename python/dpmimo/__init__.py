@@ -15,6 +15,7 @@ _HOMES = {
     "CustomPilot": "model.pilots",
     "Estimate": "model.estimate",
     "Estimator": "estimators.estimator",
+    "FrameFormat": "model.frame_format",
     "FrugalPilot": "model.pilots",
     "InputError": "errors",
     "Link": "model.link",

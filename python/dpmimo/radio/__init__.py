@@ -1,0 +1,1 @@
+"""Frames, synchronisation, calibration and channel simulation: plain classes on arrays."""
