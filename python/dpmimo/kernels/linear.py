@@ -1,0 +1,89 @@
+"""Small dense linear algebra. At these sizes a call into LAPACK costs more than the arithmetic."""
+
+import numpy as np
+
+from dpmimo.kernels.jit import inner
+from dpmimo.kernels.tables import Array
+
+
+@inner
+def power(value: complex) -> float:
+    return value.real * value.real + value.imag * value.imag
+
+
+@inner
+def eliminate(matrix: Array, pivots: int) -> None:
+    """Take `pivots` Cholesky steps in place, on the upper triangle of a Hermitian matrix.
+
+    Further columns are right-hand sides. The first rows become R and R^-H times the other columns,
+    and the rest the Schur complement. A dependent row gets a tiny pivot instead of a failure.
+    """
+    rows, columns = matrix.shape
+    floor = 1e-300
+    for k in range(pivots):
+        floor = max(floor, 1e-15 * matrix[k, k].real)
+        scale = 1.0 / np.sqrt(max(matrix[k, k].real, floor))
+        for j in range(np.uint64(k), np.uint64(columns)):  # unsigned indices let these loops vectorise
+            matrix[k, j] *= scale
+        matrix[k, k] = 1.0 / scale
+        for i in range(k + 1, rows):
+            factor = np.conj(matrix[k, i])
+            for j in range(np.uint64(i), np.uint64(columns)):
+                matrix[i, j] -= factor * matrix[k, j]
+
+
+@inner
+def back_substitute(factor: Array, pivots: int, first: int) -> Array:
+    """After `eliminate`: the solution, (pivots, n), for the n columns from `first` on."""
+    width = factor.shape[1] - first
+    solution = np.empty((pivots, width), factor.dtype)
+    for k in range(pivots - 1, -1, -1):
+        for j in range(width):
+            solution[k, j] = factor[k, first + j]
+        for i in range(k + 1, pivots):
+            entry = factor[k, i]
+            for j in range(width):
+                solution[k, j] -= entry * solution[i, j]
+        scale = 1.0 / factor[k, k].real
+        for j in range(width):
+            solution[k, j] *= scale
+    return solution
+
+
+@inner
+def inverse_diagonal(factor: Array, pivots: int) -> Array:
+    """After `eliminate`: the diagonal of the inverse of the leading block."""
+    diagonal = np.empty(pivots)
+    row = np.empty(pivots, factor.dtype)
+    for k in range(pivots):
+        for j in range(pivots):
+            row[j] = 1.0 if j == k else 0.0
+        total = 0.0
+        for i in range(k, pivots):
+            entry = row[i] / factor[i, i].real
+            total += power(entry)
+            for j in range(i + 1, pivots):
+                row[j] -= entry * factor[i, j]
+        diagonal[k] = total
+    return diagonal
+
+
+@inner
+def rank_in(scores: Array, score: float) -> int:
+    """Put `score` into a list kept in falling order. Returns its place, or -1 if it is too low."""
+    place = len(scores) - 1
+    if not score > scores[place]:
+        return -1
+    while place > 0 and scores[place - 1] < score:
+        scores[place] = scores[place - 1]
+        place -= 1
+    scores[place] = score
+    return place
+
+
+@inner
+def make_room(rows: Array, place: int) -> None:
+    """Move the rows from `place` on down by one, to follow `rank_in`."""
+    for i in range(len(rows) - 1, place, -1):
+        for j in range(rows.shape[1]):
+            rows[i, j] = rows[i - 1, j]
