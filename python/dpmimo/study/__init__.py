@@ -1,0 +1,1 @@
+"""Monte-Carlo experiments, on one machine or a cluster."""

@@ -1,0 +1,185 @@
+"""Spreading independent tasks over Dask workers: a local cluster, or one that is already running."""
+
+import argparse
+import asyncio
+import importlib.util
+import itertools
+import logging
+import queue
+import secrets
+import signal
+import sys
+import time
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from typing import Any, TypeVar
+
+from dpmimo import __version__
+from dpmimo.errors import InputError
+from dpmimo.model.checks import shown, whole_number
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+MAX_WORKERS = 1024
+_CONNECT_SECONDS = 20
+_PATIENCE_SECONDS = 300.0  # for a scheduler without workers; a batch system may take a while to start them
+_POLL_SECONDS = 2.0
+_LOOPBACK = "127.0.0.1"
+_LOCAL_SETTINGS = {"distributed.scheduler.http.routes": [], "distributed.worker.http.routes": []}
+
+
+def add_cluster_arguments(parser: argparse.ArgumentParser) -> None:
+    """The options whose values `map_tasks` takes."""
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--scheduler", metavar="ADDRESS", help="use a running Dask cluster: tcp://HOST:PORT")
+    where.add_argument(
+        "--workers", type=int, metavar="N",
+        help="processes in the local cluster (default: one a core; 0 works without a cluster)",
+    )  # fmt: skip
+
+
+def map_tasks(
+    function: Callable[[Item], Result],
+    items: Sequence[Item],
+    scheduler: str | None = None,
+    workers: int | None = None,
+) -> Generator[tuple[int, Result], None, None]:
+    """Yield `(index, function(items[index]))` as tasks finish. Close the generator to stop early.
+
+    A task's exception is raised here. The tasks of a worker that dies run again on another.
+    """
+    if workers is not None:
+        whole_number("the number of workers", workers, 0, MAX_WORKERS)
+    if not items:
+        return
+    if workers == 0 or not _have_dask(needed=scheduler is not None or workers is not None):
+        yield from enumerate(map(function, items))
+        return
+    with _client(scheduler, workers, len(items)) as client:
+        yield from _gather(client, (partial(function, item) for item in items))
+
+
+def _have_dask(needed: bool) -> bool:
+    if importlib.util.find_spec("distributed"):
+        return True
+    cure = "pip install 'dask[distributed]'"
+    if needed:
+        raise InputError(f"a cluster needs Dask, which is not installed: {cure}")
+    print(f"Dask is not installed, so one core does the work. For all of them: {cure}", file=sys.stderr)
+    return False
+
+
+@contextmanager
+def _client(scheduler: str | None, workers: int | None, tasks: int) -> Iterator[Any]:
+    import dask
+    from distributed import Client
+
+    with ExitStack() as stack:
+        # Dask logs a traceback for each failure that we report in one line.
+        for logger in map(logging.getLogger, ("distributed", "distributed.client", "tornado.application")):
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL + 1)
+        target = scheduler
+        if scheduler is None:
+            stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
+            target = stack.enter_context(_local_cluster(workers, tasks))
+        elif not scheduler.strip():
+            raise InputError("the scheduler's address is empty; it looks like tcp://HOST:PORT")
+        try:
+            client = Client(target, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
+            raise InputError(f"cannot reach a Dask scheduler at {shown(scheduler)}: {error}") from None
+        stack.callback(client.close)
+        yield client
+
+
+def _local_cluster(workers: int | None, tasks: int) -> Any:
+    """Single-threaded processes that listen on loopback only, with no dashboard."""
+    from dask.system import CPU_COUNT
+    from distributed import LocalCluster
+
+    return LocalCluster(
+        n_workers=min(workers or CPU_COUNT, tasks),
+        threads_per_worker=1,
+        host=_LOOPBACK,
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"},
+        silence_logs=logging.CRITICAL + 1,
+        memory_limit=0,
+        preload=[__name__],
+    )
+
+
+def dask_setup(worker: object) -> None:
+    """Dask calls this in each local worker. Ctrl-C is the command's to handle: it then closes them."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+def _on_worker(version: str, task: Callable[[], Result]) -> Result:
+    if version != __version__:
+        raise InputError(f"a worker has gr-dpmimo {__version__}, but this is {version}; install the same")
+    return task()
+
+
+def _gather(client: Any, tasks: Iterator[Callable[[], Result]]) -> Iterator[tuple[int, Result]]:
+    """Keep a few tasks a worker in flight, so that memory does not grow with their number."""
+    label = f"dpmimo-{secrets.token_hex(8)}"
+    numbered = enumerate(tasks)
+    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    running: dict[Any, int] = {}
+    watch = _Watch(client)
+    while True:
+        for index, task in itertools.islice(numbered, max(0, 8 + 4 * watch.threads() - len(running))):
+            future = client.submit(_on_worker, __version__, task, key=f"{label}-{index}")
+            running[future] = index
+            future.add_done_callback(finished.put)
+        if not running:
+            return
+        try:
+            future = finished.get(timeout=_POLL_SECONDS)
+        except queue.Empty:
+            continue
+        yield running.pop(future), _result(future)
+
+
+def _result(future: Any) -> Any:
+    from distributed import KilledWorker
+
+    try:
+        return future.result(timeout=_PATIENCE_SECONDS)
+    except asyncio.TimeoutError:
+        raise InputError("a result was lost with its worker, and no other worker made it again") from None
+    except CancelledError:
+        raise InputError("the connection to the Dask scheduler was lost") from None
+    except KilledWorker:
+        raise InputError("one task ended every worker that took it; they may be short of memory") from None
+
+
+class _Watch:
+    """Counts the cluster's threads now and then, and gives up on a cluster that has none for long."""
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+        self._threads = 1
+        self._asked = -_POLL_SECONDS
+        self._last_seen = time.monotonic()
+
+    def threads(self) -> int:
+        now = time.monotonic()
+        if now - self._asked < _POLL_SECONDS:
+            return self._threads
+        try:
+            threads = sum(self._client.nthreads().values())
+        except (OSError, RuntimeError, AttributeError, CancelledError):
+            raise InputError("the connection to the Dask scheduler was lost") from None
+        if threads:
+            self._last_seen = now
+        elif now - self._last_seen > _PATIENCE_SECONDS:
+            raise InputError(f"the Dask scheduler has had no workers for {_PATIENCE_SECONDS:g} seconds")
+        elif self._threads:
+            print("The Dask scheduler has no workers; waiting for one.", file=sys.stderr)
+        self._threads, self._asked = threads, now
+        return threads
