@@ -1,0 +1,59 @@
+"""Open GNU Radio Companion with the blocks in its tree, and with the Python that can run them."""
+
+import argparse
+import os
+import shutil
+import sys
+from pathlib import Path
+
+from dpmimo.cli._health import GTK_CURE, probe_gtk, require_gnuradio
+from dpmimo.errors import InputError
+from dpmimo.files.shipped import APPS, BLOCKS
+from dpmimo.model.checks import suggestion
+
+# The script gnuradio-companion would start the system's Python, whichever one is running here.
+_START = """
+import gi
+gi.require_version("Gtk", "3.0")
+gi.require_version("PangoCairo", "1.0")
+from gnuradio.grc.main import main
+main()
+"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "flowgraphs",
+        nargs="*",
+        metavar="FILE",
+        help=f"a .grc file, or the name of an app, which is copied here to be edited: {', '.join(_apps())}",
+    )
+
+
+def _apps() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(APPS.glob("*.grc"))}
+
+
+def _flowgraph(name: str) -> Path:
+    """The file to open. GRC writes beside it, so a shipped app is copied, though never over a file."""
+    apps = _apps()
+    stem = name.removesuffix(".grc")
+    for path in (Path(name), Path(f"{stem}.grc")):
+        if path.is_file():
+            return path.resolve()
+    if stem not in apps:
+        raise InputError(f"{name} is neither a file nor an app; {suggestion(stem, apps)}")
+    print(f"Copying the app to {stem}.grc", flush=True)
+    return Path(shutil.copyfile(apps[stem], f"{stem}.grc")).resolve()
+
+
+def run(arguments: argparse.Namespace) -> int:
+    require_gnuradio()
+    if sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
+        raise InputError("GNU Radio Companion needs a display, and there is none; over ssh, use 'ssh -X'")
+    if trouble := probe_gtk():
+        raise InputError(f"GNU Radio Companion cannot start ({trouble}); {GTK_CURE}")
+    files = [str(_flowgraph(name)) for name in arguments.flowgraphs]
+    folders = filter(None, [os.environ.get("GRC_BLOCKS_PATH"), str(BLOCKS)])
+    environment = {**os.environ, "GRC_BLOCKS_PATH": os.pathsep.join(folders)}
+    os.execve(sys.executable, [sys.executable, "-c", _START, *files], environment)

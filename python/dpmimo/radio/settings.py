@@ -1,0 +1,101 @@
+"""How one end's radio is set up. What both ends must agree on is in the link instead."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from dpmimo.errors import InputError
+from dpmimo.model.checks import choice, real_number, settle, shown, whole_number
+
+DRIVERS = ("uhd", "soapy")
+Value = TypeVar("Value")
+
+
+def _text(name: str, value: object) -> str:
+    if not isinstance(value, str) or not value.strip().isprintable():
+        raise InputError(f"{name} must be one line of text, not {shown(value)}")
+    return value.strip()
+
+
+def _one_or_each(name: str, value: Any, check: Callable[[str, Any], Value]) -> tuple[Value, ...]:
+    values = value if isinstance(value, list | tuple | np.ndarray) else [value]
+    return tuple(check(name, item) for item in values)
+
+
+@dataclass(frozen=True)
+class RadioSettings:
+    """An empty text or a zero leaves the radio's own default. Lists follow the radio's channels, rising.
+
+    driver        "uhd" or "soapy"
+    device        the driver's device arguments, such as "type=b200" or "driver=lime"
+    gain          dB; one value, or one for each channel
+    antenna       connector name; one, or one for each channel
+    bandwidth     of the analog filter, Hz
+    clock_source  of the frequency reference, such as "external"; one, or with UHD one for each board
+    time_source   of the PPS, likewise
+    subdev        UHD's subdevice specification, likewise, or SoapySDR's front-end mapping
+    lo_offset     Hz between the local oscillator and the carrier
+    lo_source     UHD: "internal", "external", "companion" or "reimport"; one, or one for each channel
+    lo_export     UHD: the radio channels that send their local oscillator out
+    stream_args   the driver's stream arguments
+    timeout       seconds for which the radio may fail to lock or to stream before that is an error
+    """
+
+    driver: str
+    device: str = ""
+    gain: float | Sequence[float] = 0.0
+    antenna: str | Sequence[str] = ""
+    bandwidth: float = 0.0
+    clock_source: str | Sequence[str] = ""
+    time_source: str | Sequence[str] = ""
+    subdev: str | Sequence[str] = ""
+    lo_offset: float = 0.0
+    lo_source: str | Sequence[str] = ""
+    lo_export: Sequence[int] = ()
+    stream_args: str = ""
+    timeout: float = 5.0
+
+    def __post_init__(self) -> None:
+        sources = {
+            name: tuple(word.lower() for word in _one_or_each(name, getattr(self, name), _text))
+            for name in ("clock_source", "time_source", "lo_source")
+        }
+        settle(
+            self,
+            driver=choice("radio driver", self.driver, DRIVERS),
+            device=_text("device", self.device),
+            gain=_one_or_each("gain", self.gain, lambda name, value: real_number(name, value, -200, 200)),
+            antenna=_one_or_each("antenna", self.antenna, _text),
+            bandwidth=real_number("bandwidth", self.bandwidth, 0, 1e12),
+            subdev=_one_or_each("subdev", self.subdev, _text),
+            lo_offset=real_number("lo_offset", self.lo_offset, -1e12, 1e12),
+            lo_export=_one_or_each("lo_export", self.lo_export, whole_number),
+            stream_args=_text("stream_args", self.stream_args),
+            timeout=real_number("timeout", self.timeout, 0, 3600, positive=True),
+            **sources,
+        )
+        if self.driver == "soapy":
+            self._check_soapy(sources["lo_source"])
+
+    def _check_soapy(self, lo_source: tuple[str, ...]) -> None:
+        # Without a driver's name SoapySDR opens whatever it finds first, which may be a sound card.
+        if "driver=" not in self.device.replace(" ", ""):
+            raise InputError(
+                f"a SoapySDR device must name its driver, as in 'driver=lime', not {shown(self.device)}"
+            )
+        if any(lo_source) or self.lo_export:
+            raise InputError("lo_source and lo_export are for UHD; with SoapySDR use the device's arguments")
+
+    def each(self, name: str, count: int, what: str = "channels") -> tuple[Any, ...]:
+        """The setting `name` for each of `count` channels or boards."""
+        values = tuple(getattr(self, name))
+        if len(values) not in (1, count):
+            raise InputError(f"{name} has {len(values)} values, but {count} {what} are in use; give 1 or {count}")
+        return values * (count // len(values))
+
+
+def named(name: str, value: str, known: Sequence[str]) -> str:
+    """The radio's own spelling of an antenna or a source. A radio that lists none is taken to know it."""
+    return choice(name, value, known) if known else value
