@@ -30,11 +30,14 @@ _HOMES = {
     "cramer_rao_bound": "model.bounds",
     "design_pilot": "model.pilot_design",
     "direction": "model.angles",
+    "load_link": "files.link_file",
+    "load_results": "files.results",
     "max_paths": "estimators.methods",
     "nmse": "model.metrics",
     "observe": "model.channels",
     "paper_angles": "model.angles",
     "rician_paths": "model.channels",
+    "save_link": "files.link_file",
 }
 _MODULES = {"feedback": "feedback", "identifiability": "model.identifiability"}
 
