@@ -19,7 +19,9 @@ MAX_ARRAY_BYTES = 2**32
 Arrays = dict[str, NDArray[Any]]
 Names = Collection[str] | None
 
-_MAT_NUMBERS = {"double", "single", "char", "logical"} | {f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)}
+_MAT_NUMBERS = {"double", "single", "char", "logical"} | {
+    f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)
+}
 
 
 def _is_wanted(name: str, names: Names) -> bool:

@@ -1,5 +1,6 @@
 """Tables of settings, as TOML holds them, with errors that name the file, the table and the key."""
 
+import difflib
 import inspect
 import json
 import os
@@ -24,7 +25,9 @@ Built = TypeVar("Built")
 _REQUIRED: Any = object()
 
 # What a word processor or a web page makes of quotes, spaces and minus signs.
-_TYPOGRAPHY = str.maketrans("\u201c\u201d\u201e\u2018\u2019\u00a0\u202f\u3000\u2212", "\"\"\"''   -", "\u200b\ufeff")
+_TYPOGRAPHY = str.maketrans(
+    "\u201c\u201d\u201e\u2018\u2019\u00a0\u202f\u3000\u2212", '"""\'\'   -', "\u200b\ufeff"
+)
 _BOOLEAN = re.compile(r"(=\s*)(true|false)\b", re.IGNORECASE)
 _BARE_WORD = re.compile(r"\s*[\w-]+\s*=\s*[A-Za-z]")
 _MOST_MENDS = 200
@@ -37,7 +40,9 @@ def _plain(key: str) -> str:
 def check_version(found: object, newest: int) -> None:
     """Refuse a stored format that is newer than this program."""
     if whole_number("the format's version", found, 1) > newest:
-        raise InputError(f"its format is version {found}, but this gr-dpmimo reads up to {newest}; upgrade it")
+        raise InputError(
+            f"its format is version {found}, but this gr-dpmimo reads up to {newest}; upgrade it"
+        )
 
 
 @contextmanager
@@ -81,15 +86,23 @@ class Table:
         with blame(self.where):
             yield
 
-    def allow(self, *keys: str, elsewhere: Mapping[str, str] | None = None) -> None:
-        """Refuse any other key, and suggest the right one. `elsewhere` says where stray keys belong."""
+    def allow(self, *keys: str) -> None:
+        """Refuse any other key, and suggest the right one."""
         known = [_plain(key) for key in keys]
         for key in self._values:
-            if key in known:
-                continue
-            if elsewhere and key in elsewhere:
-                raise self.error(f"the key '{key}' belongs {elsewhere[key]}")
-            raise self.error(f"unknown key {shown(key)}; {suggestion(key, known)}")
+            if key not in known:
+                raise self.error(f"unknown key {shown(key)}; {suggestion(key, known)}")
+
+    def refuse_strays(self, homes: Mapping[str, str]) -> None:
+        """Refuse keys that belong elsewhere in the file. `homes` says where."""
+        for key in self._values:
+            if key in homes:
+                raise self.error(f"the key '{key}' belongs {homes[key]}")
+
+    def refuse_misspelling(self, key: str) -> None:
+        """For a key that is absent but decides which others are allowed: refuse one that looks like it."""
+        for found in difflib.get_close_matches(key, self._values, n=1, cutoff=0.7):
+            raise self.error(f"unknown key {shown(found)}; did you mean '{key}'?")
 
     def get(self, key: str, default: Any = _REQUIRED) -> Any:
         """A key's value. Without a default, the key is required."""
@@ -162,10 +175,15 @@ def _parse(text: str, name: object) -> dict[str, Any]:
     raise InputError(f"{name} is not valid TOML: {reason[:200]}, in {shown(lines[row].strip())}{hint}")
 
 
+def parse_toml(text: str, name: str, folder: PathLike = ".") -> Table:
+    """The top table of a TOML text. Errors call it `name`."""
+    return Table(_parse(text, name), name, folder)
+
+
 def read_toml(path: PathLike) -> Table:
     """The top table of a TOML file."""
     source = as_path(path)
-    return Table(_parse(read_text(source), source), str(source), source.parent)
+    return parse_toml(read_text(source), str(source), source.parent)
 
 
 def _toml_value(value: Any) -> str:

@@ -1,0 +1,32 @@
+"""Estimating a collector's frames, in the same way live and from a recording."""
+
+from dpmimo.errors import InputError
+from dpmimo.estimators.estimator import Estimator
+from dpmimo.estimators.methods import METHODS
+from dpmimo.estimators.tracker import Tracker
+from dpmimo.model.checks import choice
+from dpmimo.model.estimate import Estimate
+from dpmimo.model.link import Link
+from dpmimo.radio.frame import Frame
+
+
+class FrameEstimator:
+    """An Estimator for the link's band, or with `tracking` a Tracker, which needs the frames in order."""
+
+    def __init__(
+        self, link: Link, method: str = "ml", paths: int | None = None, tracking: bool = False
+    ) -> None:
+        self.tracking = bool(tracking)
+        self._engine: Estimator | Tracker
+        if not tracking:
+            self._engine = Estimator(link, method, paths, frequencies=link.frequencies)
+        elif choice("method", method, METHODS) == "ml":
+            self._engine = Tracker(link, paths, frequencies=link.frequencies)
+        else:
+            raise InputError(f"tracking works with the method 'ml' only, not with '{method}'")
+
+    def estimate(self, frame: Frame) -> Estimate:
+        """One frame's estimate. A noise power of 0 counts as unknown."""
+        if isinstance(self._engine, Tracker):
+            return self._engine.estimate(frame.X, frame.noise_power or None, time=frame.time)
+        return self._engine.estimate(frame.X, frame.noise_power or None)

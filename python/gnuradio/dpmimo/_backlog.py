@@ -1,0 +1,141 @@
+"""A bounded backlog for slow message handlers. GNU Radio's queues have no bound and no back-pressure."""
+
+import threading
+from collections import deque
+from typing import Any
+
+import pmt
+from gnuradio import gr
+from gnuradio.dpmimo._flowgraph import handle_leftovers, reject
+
+from dpmimo.model.checks import whole_number
+
+REPLAY = pmt.intern("replay")  # a stream tag: these samples can wait, so nothing need be dropped
+
+MAX_BACKLOG = 100_000
+MAX_THREADS = 256
+_POLL_SECONDS = 0.005
+_running: dict[str, "QueuedBlock"] = {}  # by alias, which is how a port knows its subscribers
+
+
+class QueuedBlock(gr.basic_block):
+    """A block whose messages wait in a backlog for worker threads.
+
+    A subclass writes `_process(message)`, which several threads may run at once, and perhaps
+    `_deliver(result)`, which runs in the order of arrival. An exception in either skips that message.
+    A full backlog drops its oldest message, unless the block is `lossless`.
+    """
+
+    def __init__(
+        self, name: str, port: Any, backlog: int = 16, lossless: bool = False, threads: int = 1
+    ) -> None:
+        gr.basic_block.__init__(self, name=name, in_sig=None, out_sig=None)
+        self.dropped = 0
+        self.bad_messages = 0
+        self._port = port
+        self._capacity = whole_number("backlog", backlog, 1, MAX_BACKLOG)
+        self._lossless = bool(lossless)
+        self._thread_count = whole_number("threads", threads, 1, MAX_THREADS)
+        self._workers: list[threading.Thread] = []
+        self._waiting: deque[Any] = deque()
+        self._changed = threading.Condition()
+        self._open = False
+        self._arrived = self._taken = self._delivered = 0
+        self.message_port_register_in(port)
+        self.set_msg_handler(port, self._handle)
+
+    def _process(self, message: Any) -> Any:
+        raise NotImplementedError
+
+    def _deliver(self, result: Any) -> None:
+        """Pass on what `_process` returned."""
+
+    def start(self) -> bool:
+        self._open = True
+        self._workers = [threading.Thread(target=self._serve, daemon=True) for _ in range(self._thread_count)]
+        for worker in self._workers:
+            worker.start()
+        _running[self.alias()] = self
+        return True
+
+    def stop(self) -> bool:
+        _running.pop(self.alias(), None)
+        handle_leftovers(self, self._port, self._accept)
+        with self._changed:
+            self._open = False
+            self._changed.notify_all()
+        for worker in self._workers:
+            worker.join()
+        return True
+
+    def _has_room(self) -> bool:
+        return len(self._waiting) < self._capacity or not self._open
+
+    def _accept(self, message: Any) -> None:
+        with self._changed:
+            if self._lossless:
+                self._changed.wait_for(self._has_room)
+            if len(self._waiting) >= self._capacity:
+                self._waiting.popleft()
+                self.dropped += 1
+            self._waiting.append(message)
+            self._arrived += 1
+            self._changed.notify_all()
+
+    def _handle(self, message: Any) -> None:
+        self._accept(message)
+        # Once this returns, the scheduler may tell the blocks downstream that the stream has ended.
+        # So it returns only for the next message, or when all results are out.
+        with self._changed:
+            while (self._waiting or self._delivered < self._taken) and not self.nmsgs(self._port):
+                self._changed.wait(_POLL_SECONDS)
+
+    def _serve(self) -> None:
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._waiting or not self._open)
+                if not self._waiting:
+                    return
+                message, turn = self._waiting.popleft(), self._taken
+                self._taken += 1
+                self._changed.notify_all()
+            self._work_on(message, turn)
+
+    def _work_on(self, message: Any, turn: int) -> None:
+        try:
+            try:
+                result = self._process(message)
+            finally:
+                with self._changed:
+                    self._changed.wait_for(lambda: self._delivered == turn)
+            self._deliver(result)
+        except Exception as error:
+            reject(self, error)
+        with self._changed:
+            self._delivered += 1
+            self._changed.notify_all()
+
+    def _await_room(self) -> int:
+        with self._changed:
+            self._changed.wait_for(self._has_room)
+            return self._arrived
+
+    def _await_arrival(self, before: int) -> None:
+        with self._changed:
+            self._changed.notify_all()
+            self._changed.wait_for(lambda: self._arrived > before or not self._open)
+
+
+def publish(block: Any, port: Any, message: Any, replay: bool = False) -> None:
+    """Publish a message, but first wait for room in each lossless subscriber: in a replay, in all."""
+    subscribers = block.message_subscribers(port)
+    patient = []
+    while pmt.is_pair(subscribers):
+        target = pmt.car(subscribers)
+        queued = _running.get(pmt.symbol_to_string(pmt.car(target)))
+        if queued is not None and (replay or queued._lossless) and pmt.eq(pmt.cdr(target), queued._port):
+            patient.append((queued, queued._await_room()))
+        subscribers = pmt.cdr(subscribers)
+    block.message_port_pub(port, message)
+    for queued, before in patient:
+        queued._await_arrival(before)

@@ -1,0 +1,128 @@
+"""The Estimator Sink block."""
+
+import time
+from dataclasses import dataclass, replace
+from typing import Any
+
+from gnuradio.dpmimo._backlog import QueuedBlock
+from gnuradio.dpmimo._flowgraph import fail, report
+from gnuradio.dpmimo._messages import ESTIMATES, FRAMES, STATUS, estimate_to_pdu, frame_from_pdu, to_dict
+
+from dpmimo.errors import InputError
+from dpmimo.estimators.frames import FrameEstimator
+from dpmimo.files.atomic import PathLike
+from dpmimo.files.result_writer import ResultWriter
+from dpmimo.files.results import Stamp
+from dpmimo.model.estimate import Estimate
+from dpmimo.model.link import Link, checked_link
+from dpmimo.radio.frame import Frame
+
+_STATUS_SECONDS = 0.2
+
+
+@dataclass(frozen=True)
+class _Settings:
+    method: str
+    paths: int | None
+    tracking: bool
+
+
+class EstimatorSink(QueuedBlock):
+    """Turns each message on `frames` into one on `estimates`: the paths and the rebuilt channel.
+
+    method    one of `dpmimo.METHODS`
+    paths     how many paths to fit; None or 0 finds the number
+    tracking  follow the paths from frame to frame (with "ml" only)
+    log       a .npz, .mat or .csv file for every estimate
+    backlog   how many frames may wait. Beyond that the oldest is dropped and counted
+    lossless  hold the collector back instead of dropping. Behind a Replay block that happens anyway
+    threads   how many frames are estimated at once. They still come out in order
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        method: str = "ml",
+        paths: int | None = None,
+        tracking: bool = False,
+        log: PathLike | None = "",
+        backlog: int = 16,
+        lossless: bool = False,
+        threads: int = 1,
+    ) -> None:
+        QueuedBlock.__init__(self, "Estimator Sink", FRAMES, backlog, lossless, threads)
+        self.estimated = 0
+        self._link = checked_link(link)
+        self._wanted = _Settings(method, paths, tracking)
+        self._engine = self._build(self._wanted)
+        self._log = ResultWriter(log, link) if log else None
+        self._status_due = 0.0
+        self.message_port_register_out(ESTIMATES)
+        self.message_port_register_out(STATUS)
+
+    def _build(self, settings: _Settings) -> FrameEstimator:
+        return FrameEstimator(self._link, settings.method, settings.paths or None, settings.tracking)
+
+    def _change(self, **changes: Any) -> None:
+        # A slider in a window calls this, and an exception there would end the whole program.
+        self._wanted = replace(self._wanted, **changes)
+        try:
+            self._engine = self._build(self._wanted)
+        except InputError as error:
+            report(self, f"{error}; the last settings that worked stay in use")
+
+    def set_method(self, method: str) -> None:
+        """Use another method from the next frame on."""
+        self._change(method=method)
+
+    def set_paths(self, paths: int | None) -> None:
+        """Fit another number of paths from the next frame on. None or 0 finds the number."""
+        self._change(paths=paths)
+
+    def set_tracking(self, tracking: bool) -> None:
+        """Switch tracking on or off from the next frame on."""
+        self._change(tracking=tracking)
+
+    def _process(self, message: Any) -> tuple[Frame, FrameEstimator, Estimate | None]:
+        frame, engine = frame_from_pdu(message), self._engine
+        # A tracker needs the frames in order, so its turn comes in `_deliver`.
+        return frame, engine, None if engine.tracking else engine.estimate(frame)
+
+    def _deliver(self, result: tuple[Frame, FrameEstimator, Estimate | None]) -> None:
+        frame, engine, estimate = result
+        estimate, stamp = estimate or engine.estimate(frame), Stamp.of(frame)
+        self._write_log(estimate, stamp)
+        self.message_port_pub(ESTIMATES, estimate_to_pdu(estimate, stamp))
+        self.estimated += 1
+        if time.monotonic() >= self._status_due:
+            self._publish_status()
+
+    def _publish_status(self) -> None:
+        self._status_due = time.monotonic() + _STATUS_SECONDS
+        counts = {"estimated": self.estimated, "dropped": self.dropped, "bad": self.bad_messages}
+        self.message_port_pub(STATUS, to_dict(**counts, backlog=len(self._waiting)))
+
+    def _write_log(self, estimate: Estimate, stamp: Stamp) -> None:
+        try:
+            if self._log is not None:
+                self._log.add(estimate, stamp)
+        except (OSError, InputError) as error:
+            self._give_up_log(error)
+
+    def _give_up_log(self, error: Exception) -> None:
+        log, self._log = self._log, None
+        if log is not None:
+            log.abandon()
+            if log.saved_as is not None:
+                report(self, f"the log ends here; its first {log.frames} frames are in {log.saved_as}")
+        fail(self, error)
+
+    def stop(self) -> bool:
+        QueuedBlock.stop(self)
+        self._publish_status()
+        try:
+            if self._log is not None and (self._log.frames or not self._log.path.exists()):
+                self._log.save()
+        except (OSError, InputError) as error:
+            self._give_up_log(error)
+        return True
