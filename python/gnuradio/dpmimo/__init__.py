@@ -18,6 +18,8 @@ _BLOCKS = (
     "EstimatorSink",
     "PilotCollector",
     "PilotSource",
+    "Recorder",
+    "Replay",
 )
 
 __all__ = sorted([*_BLOCKS, *_library.__all__])
