@@ -176,7 +176,7 @@ class Tally:
             return "0 frames"
         snr_db, offset, paths, forecast = self.medians()
         return (
-            f"{counted(len(self), 'frame')}; median SNR {snr_db:.1f} dB, frequency offset {round(offset):+d} Hz, "
+            f"{counted(len(self), 'frame')}. Medians: SNR {snr_db:.1f} dB, offset {round(offset):+d} Hz, "
             f"{counted(round(paths), 'path')}, expected NMSE {forecast:.1f} dB"
         )
 

@@ -13,7 +13,7 @@ from dpmimo.files.atomic import as_path, check_output
 from dpmimo.files.calibration_file import as_calibration
 from dpmimo.files.link_file import load_link
 from dpmimo.files.playback import collector_for, play
-from dpmimo.files.recording import Recording, open_recording
+from dpmimo.files.recording import open_recording
 from dpmimo.files.result_writer import SUFFIXES, ResultWriter
 from dpmimo.files.results import Stamp
 from dpmimo.files.sigmf_source import find_sigmf, split_name
@@ -63,21 +63,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_calibration_argument(parser, "the one in the recording; 'none' uses none")
     parser.add_argument(
         "--raw", metavar="TYPE",
-        help="the files are raw samples such as cf32_le or ci16_le: one a channel, or one with all interleaved",
+        help="the sample type of raw files, such as cf32_le: one a channel, or one with all interleaved",
     )  # fmt: skip
     add_cluster_arguments(parser)
 
 
-def _link_for(recording: Recording, given: Link | None) -> Link:
-    link = given or recording.link
-    if link is None:
-        raise InputError(f"{recording.name} does not hold its link; name the link file with --link")
-    return link
-
-
 def _estimate(job: _Job) -> _Outcome:
     with open_recording(job.files, job.raw, job.link.rx.ports if job.link else 1) as recording:
-        link = _link_for(recording, job.link)
+        link = recording.choose_link(job.link)
         collector = collector_for(
             recording, link, recording.calibration if job.use_stored_calibration else job.calibration
         )
@@ -153,9 +146,7 @@ def _run_many(jobs: list[_Job], arguments: argparse.Namespace) -> None:
     ):
         for index, outcome in outcomes:
             bar.clear()
-            print(
-                f"{Path(jobs[index].files[0]).name}: {f'failed: {outcome.error}' if outcome.error else outcome.summary}"
-            )
+            print(f"{Path(jobs[index].files[0]).name}: {outcome.summary or 'failed: ' + outcome.error}")
             for note in outcome.warnings:
                 warn(note)
             errors += [outcome.error] if outcome.error else []

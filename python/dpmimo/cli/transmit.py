@@ -41,8 +41,11 @@ def _write_schedule(path: str, link: Link, transmitter: Transmitter) -> None:
     header = ["slot", "kind", "start", "time", "polarization", "position"]
     header += [f"weight_{n}_{part}" for n in range(link.tx.size) for part in ("real", "imag")]
     rows = (
-        [slot.index, slot.kind, slot.start, slot.start / link.sample_rate, slot.polarization, slot.position]
-        + np.column_stack([slot.weights.real, slot.weights.imag]).ravel().tolist()
+        [
+            *(slot.index, slot.kind, slot.start, slot.start / link.sample_rate),
+            *("VH"[slot.polarization], slot.position),
+            *np.column_stack([slot.weights.real, slot.weights.imag]).ravel().tolist(),
+        ]
         for slot in transmitter.schedule
     )
     write_csv(path, header, rows)
@@ -83,13 +86,13 @@ def run(arguments: argparse.Namespace) -> int:
         _write_schedule(arguments.schedule, link, transmitter)
         print(f"{arguments.schedule}: {counted(len(transmitter.schedule), 'slot')}")
     if arguments.radio is None:
-        for note in calibration.mismatches(link, "tx") if calibration else ():
+        for note in transmitter.warnings:
             warn(note)
         return 0
 
     def make_source(tuned: Link) -> Any:
         from gnuradio.dpmimo.pilot_source import PilotSource
 
-        return PilotSource(tuned, frames=arguments.frames or 0, calibration=calibration)
+        return PilotSource(tuned, frames=arguments.frames or 0, calibration=calibration, vector=True)
 
     return send(arguments, link, make_source)

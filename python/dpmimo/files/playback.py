@@ -49,14 +49,16 @@ def events_in(recording: Recording, sample_rate: float) -> list[Event]:
 def check_recording(recording: Recording, link: Link) -> None:
     """Refuse a recording that the link's receiver cannot have made."""
     if recording.channels != link.rx.ports:
+        elements, kinds = counted(link.rx.size, "element"), counted(link.rx.polarizations, "polarization")
         raise InputError(
-            f"{recording.name} has {counted(recording.channels, 'channel')}, but the link's receiver has "
-            f"{link.rx.ports} ({counted(link.rx.size, 'element')} x {counted(link.rx.polarizations, 'polarization')})"
+            f"{recording.name} has {counted(recording.channels, 'channel')}, "
+            f"but the link's receiver has {link.rx.ports} ({elements} x {kinds})"
         )
     rate = recording.sample_rate
     if rate is not None and not math.isclose(rate, link.sample_rate, rel_tol=_RATE_TOLERANCE):
         raise InputError(
-            f"{recording.name} has a sample rate of {rate:.10g}, but the link's sample_rate is {link.sample_rate:.10g}"
+            f"{recording.name} has a sample rate of {rate:.10g}, "
+            f"but the link's sample_rate is {link.sample_rate:.10g}"
         )
     if not recording.samples:
         raise InputError(f"{recording.name} holds no samples")

@@ -63,6 +63,13 @@ class Recording:
         text = self._text("dpmimo:link")
         return None if text is None else link_from_text(text, f"the link in {self.name}")
 
+    def choose_link(self, given: Link | None) -> Link:
+        """`given`, or else the link in the metadata."""
+        link = given or self.link
+        if link is None:
+            raise InputError(f"{self.name} does not hold its link; name the link file, as with --link FILE")
+        return link
+
     @cached_property
     def calibration(self) -> Calibration | None:
         """The calibration in the metadata. It has not been applied to the samples."""

@@ -1,0 +1,58 @@
+id: dpmimo_replay
+label: Replay
+category: '[dpmimo]'
+flags: [python, throttle]
+
+parameters:
+- id: link
+  label: Link
+  dtype: raw
+  default: link
+- id: path
+  label: File
+  dtype: file_open
+  default: capture.sigmf-meta
+- id: raw
+  label: Raw Sample Type
+  dtype: string
+  default: ''
+  hide: part
+- id: repeat
+  label: Repeat
+  dtype: bool
+  default: 'False'
+- id: vector
+  label: Ports
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: [One a channel, One vector]
+  hide: part
+
+outputs:
+- domain: stream
+  dtype: complex
+  vlen: ${ link.rx.ports if link and vector else 1 }
+  multiplicity: ${ link.rx.ports if link and not vector else 1 }
+
+asserts:
+- ${ isinstance(link, dpmimo.Link) }
+- ${ path.strip() != '' }
+
+templates:
+  imports: from gnuradio import dpmimo
+  make: dpmimo.Replay(${path}, ${link}, vector=${vector}, repeat=${repeat}, raw=${raw})
+
+documentation: |-
+  Plays a recording as fast as the flowgraph takes it. An Estimator Sink behind it drops nothing. Gaps and
+  retunes come out as a radio's rx_time and rx_freq tags.
+
+  File: a SigMF recording (either of its files, or its stem), Collection or archive.
+
+  Raw Sample Type: for an interleaved file without metadata, such as cf32_le or ci16_le. Leave it empty for SigMF.
+
+  Repeat: start again at the end. The joint counts as an overflow.
+
+  The samples are not calibrated here: give the calibration file to the Pilot Collector.
+
+file_format: 1

@@ -1,0 +1,85 @@
+"""The Recorder block."""
+
+from pathlib import Path
+from typing import Any
+
+import pmt
+from gnuradio import gr
+from gnuradio.dpmimo._flowgraph import fail, guard_work, report
+from gnuradio.dpmimo._stream import RX_FREQ, RX_TIME, as_samples, signature
+
+from dpmimo.files.atomic import PathLike
+from dpmimo.files.calibration_file import as_calibration
+from dpmimo.files.recording_writer import RecordingWriter
+from dpmimo.model.link import Link, checked_link
+from dpmimo.radio.calibration import Calibration, chains_of
+
+
+class Recorder(gr.sync_block):
+    """Saves a receiver's streams as one SigMF recording, with the link and calibration in its metadata.
+
+    The samples are stored as they come. The radio's time, overflows and retunes are taken from its tags.
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        path: PathLike,
+        calibration: Calibration | PathLike | None = None,
+        vector: bool = False,
+    ) -> None:
+        streams = checked_link(link).rx.ports
+        calibration = as_calibration(calibration)
+        chains_of(calibration, link, "rx")
+        gr.sync_block.__init__(self, name="Recorder", in_sig=signature(streams, vector), out_sig=None)
+        self._vector = vector
+        self._failed = False
+        self._writer = RecordingWriter(path, streams, link.sample_rate, link, calibration)
+        self._writer.mark(frequency=link.center_frequency)
+
+    @property
+    def samples(self) -> int:
+        """How many samples of each channel are written."""
+        return self._writer.samples
+
+    @property
+    def saved_as(self) -> Path:
+        """The metadata file. It has another name than the one asked for until a file in its way is replaced."""
+        return self._writer.saved_as
+
+    def _mark(self, tag: Any) -> None:
+        if pmt.eq(tag.key, RX_TIME):
+            whole, fraction = pmt.to_python(tag.value)
+            self._writer.mark(time=whole + fraction)
+        elif pmt.eq(tag.key, RX_FREQ):
+            self._writer.mark(frequency=pmt.to_double(tag.value))
+
+    @guard_work
+    def work(self, input_items: Any, output_items: Any) -> int:
+        samples, first, done = as_samples(input_items, self._vector), self.nitems_read(0), 0
+        try:
+            for tag in sorted(self.get_tags_in_window(0, 0, len(samples)), key=lambda tag: tag.offset):
+                if tag.offset - first > done:
+                    self._writer.write(samples[done : tag.offset - first])
+                    done = tag.offset - first
+                self._mark(tag)
+            self._writer.write(samples[done:])
+        except Exception:
+            self._give_up()
+            raise
+        return len(samples)
+
+    def _give_up(self) -> None:
+        self._failed = True
+        self._writer.abandon()
+        if self.samples:
+            report(self, f"the recording ends here; its first {self.samples} samples are in {self.saved_as}")
+
+    def stop(self) -> bool:
+        try:
+            if self.samples and not self._failed:
+                self._writer.save()
+        except Exception as error:
+            self._give_up()
+            fail(self, error)
+        return True
