@@ -44,7 +44,7 @@ class Recorder(gr.sync_block):
 
     @property
     def saved_as(self) -> Path:
-        """The metadata file. It has another name than the one asked for until a file in its way is replaced."""
+        """The metadata file: under another name for as long as an older recording is in its way."""
         return self._writer.saved_as
 
     def _mark(self, tag: Any) -> None:
