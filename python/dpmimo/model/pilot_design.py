@@ -89,7 +89,8 @@ def _span(name: str, span: Span) -> Real:
 
 def _directions(tx: Array, azimuth: Real, elevation: Real, per_beamwidth: float) -> Real:
     """(G, 2) directions that cover the sector evenly, as far as the array tells them apart."""
-    outline = direction(*np.meshgrid(np.linspace(*azimuth, 181), np.linspace(*elevation, 181))).reshape(-1, 2)
+    outline = direction(*np.meshgrid(*(np.linspace(low, high, 181) for low, high in (azimuth, elevation))))
+    outline = outline.reshape(-1, 2)
     if tx.basis.shape[1] == 0:
         return outline[:1]
     seen, apertures = outline @ tx.basis, np.ptp(tx.positions @ tx.basis, axis=0) + 0.5

@@ -28,7 +28,10 @@ _CONNECT_SECONDS = 20
 _PATIENCE_SECONDS = 300.0  # for a scheduler without workers; a batch system may take a while to start them
 _POLL_SECONDS = 2.0
 _LOOPBACK = "127.0.0.1"
-_LOCAL_SETTINGS = {"distributed.scheduler.http.routes": [], "distributed.worker.http.routes": []}
+_LOCAL_SETTINGS: dict[str, Any] = {
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+}
 
 
 def add_cluster_arguments(parser: argparse.ArgumentParser) -> None:
