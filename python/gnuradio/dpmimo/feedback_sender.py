@@ -1,0 +1,45 @@
+"""The Feedback Sender block."""
+
+import functools
+from typing import Any
+
+from dpmimo.feedback.transport import DEFAULT_ADDRESS, Folder, Sender
+from gnuradio.dpmimo._backlog import QueuedBlock
+from gnuradio.dpmimo._messages import PACKETS, STATUS, bytes_from_pdu, to_dict
+
+
+class FeedbackSender(QueuedBlock):
+    """Sends the bytes of each PDU on `packets` to a Feedback Receiver, which may start, stop or restart freely.
+
+    address  a port on this machine, or HOST:PORT
+    bind     listen at that address, instead of connecting to it
+    keys     this receiver's folder from `gr-dpmimo keys`, or nothing
+    """
+
+    def __init__(
+        self, address: str | int = DEFAULT_ADDRESS, bind: bool = False, keys: Folder | None = ""
+    ) -> None:
+        QueuedBlock.__init__(self, "Feedback Sender", PACKETS)
+        self.sent = self.unheard = 0
+        self._connect = functools.partial(Sender, address, bind=bind, keys=keys)
+        self._sender: Sender | None = self._connect()
+        self.message_port_register_out(STATUS)
+
+    def start(self) -> bool:
+        self._sender = self._sender or self._connect()
+        return QueuedBlock.start(self)
+
+    def stop(self) -> bool:
+        QueuedBlock.stop(self)
+        sender, self._sender = self._sender, None
+        if sender is not None:
+            sender.close()
+        return True
+
+    def _process(self, message: Any) -> None:
+        heard = self._sender is not None and self._sender.send(bytes_from_pdu(message))
+        self.sent += heard
+        self.unheard += not heard
+        self.message_port_pub(
+            STATUS, to_dict(connected=heard, sent=self.sent, unheard=self.unheard + self.dropped)
+        )

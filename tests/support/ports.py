@@ -1,0 +1,9 @@
+"""Loopback ports for tests whose two ends must know the port before either starts."""
+
+import socket
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
