@@ -26,6 +26,7 @@ COMMANDS = {
     "study": "run the paper's experiments, or a sweep of your own",
     "keys": "make CURVE keys for feedback on a shared network",
     "doctor": "name install problems and their cures",
+    "compile": "compile the kernels now, rather than at the first frame",
 }
 
 

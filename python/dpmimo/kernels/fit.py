@@ -69,7 +69,9 @@ def newton_system(model: Model, fit: Fit, damping: float, noise: float) -> Array
 
 
 @inner
-def refine(model: Model, data: Array, theta: Array, ridge: Array, noise: float, steps: int, rival: float) -> Fit:
+def refine(
+    model: Model, data: Array, theta: Array, ridge: Array, noise: float, steps: int, rival: float
+) -> Fit:
     """Descend from `theta` for at most `steps` steps.
 
     It stops when a step would gain little against the noise, or when the cost is plainly not going

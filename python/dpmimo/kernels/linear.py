@@ -51,21 +51,21 @@ def back_substitute(factor: Array, pivots: int, first: int) -> Array:
 
 
 @inner
-def inverse_diagonal(factor: Array, pivots: int) -> Array:
-    """After `eliminate`: the diagonal of the inverse of the leading block."""
-    diagonal = np.empty(pivots)
-    row = np.empty(pivots, factor.dtype)
-    for k in range(pivots):
-        for j in range(pivots):
-            row[j] = 1.0 if j == k else 0.0
-        total = 0.0
-        for i in range(k, pivots):
-            entry = row[i] / factor[i, i].real
-            total += power(entry)
-            for j in range(i + 1, pivots):
-                row[j] -= entry * factor[i, j]
-        diagonal[k] = total
-    return diagonal
+def inverse(factor: Array, pivots: int) -> Array:
+    """After `eliminate`: the inverse of the leading block."""
+    result = np.zeros((pivots, pivots), factor.dtype)
+    for k in range(pivots - 1, -1, -1):
+        scale = 1.0 / factor[k, k].real
+        for i in range(k + 1, pivots):
+            entry = factor[k, i] * scale
+            for j in range(np.uint64(k + 1), np.uint64(pivots)):
+                result[k, j] -= entry * result[i, j]
+        diagonal = scale * scale
+        for j in range(k + 1, pivots):
+            result[j, k] = np.conj(result[k, j])
+            diagonal -= (factor[k, j] * result[j, k]).real * scale
+        result[k, k] = diagonal
+    return result
 
 
 @inner

@@ -131,7 +131,9 @@ def peaks(levels: Array, wanted: int) -> tuple[Array, Array]:
                 continue
             left, right = x - 1 if x else wide - 1, x + 1 if x + 1 < wide else 0
             around = max(max(levels[y, left], levels[y, right]), max(levels[up, x], levels[down, x]))
-            corners = max(max(levels[up, left], levels[up, right]), max(levels[down, left], levels[down, right]))
+            corners = max(
+                max(levels[up, left], levels[up, right]), max(levels[down, left], levels[down, right])
+            )
             if level >= max(around, corners):
                 place = rank_in(heights, float(level))
                 make_room(places, place)

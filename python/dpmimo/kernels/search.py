@@ -6,7 +6,7 @@ from dpmimo.kernels.jit import inner
 from dpmimo.kernels.linear import make_room, power, rank_in
 from dpmimo.kernels.response import add_paths, collapse, respond
 from dpmimo.kernels.scan import best_directions, delay_power, peaks
-from dpmimo.kernels.tables import BAND, RX, TX, WIDTH, Array, Fit, Model, Search
+from dpmimo.kernels.tables import BAND, LATEST, RX, TX, WIDTH, Array, Fit, Model, Search
 
 
 @inner
@@ -41,7 +41,9 @@ def _overlaps(responses: Array, response: Array) -> Array:
 
 
 @inner
-def _best_arrival(levels: Array, energy: float, shared: Array, rx: Array, beams: Array, factor: Array) -> tuple[float, int]:
+def _best_arrival(
+    levels: Array, energy: float, shared: Array, rx: Array, beams: Array, factor: Array
+) -> tuple[float, int]:
     """The most that a new path takes off the cost, and at which arrival.
 
     Only the part of its response that the fitted paths cannot imitate counts. `shared` holds its
@@ -72,7 +74,9 @@ def _best_arrival(levels: Array, energy: float, shared: Array, rx: Array, beams:
 
 
 @inner
-def candidates(model: Model, search: Search, data: Array, fit: Fit, ridge: float, breadth: int) -> tuple[Array, Array]:
+def candidates(
+    model: Model, search: Search, data: Array, fit: Fit, ridge: float, breadth: int
+) -> tuple[Array, Array]:
     """Rows of theta for a new path, best first, and what each would take off the cost.
 
     The modes are searched one after another: delay, departure, arrival. Each keeps its highest peaks,
@@ -86,9 +90,10 @@ def candidates(model: Model, search: Search, data: Array, fit: Fit, ridge: float
 
     strengths, delays, slab = np.ones(1), np.zeros((1, 2)), residual
     if subcarriers > 1:
-        strengths, delays = peaks(delay_power(residual, search.bins, len(search.delays)), breadth // 2 + 1)
+        strengths, delays = peaks(delay_power(residual, search.bins, search.taps), breadth // 2 + 1)
         for i in range(len(delays)):
-            delays[i, 0] = search.delays[0] + delays[i, 0] * (search.delays[1] - search.delays[0])
+            late = delays[i, 0] > LATEST * search.taps
+            delays[i, 0] = (delays[i, 0] - late * search.taps) * search.tap_length
         slab = np.empty((1, pairs, elements, slots), np.complex128)
     turns = respond(model.band, delays, 0, 1)
 

@@ -13,6 +13,7 @@ Array = NDArray[Any]
 
 TX, RX, BAND = 0, 2, 4  # where each mode's coordinates begin in a row of theta
 WIDTH = 6
+LATEST = 0.75  # delays repeat; they are reported up to this share of their period, and below 0 beyond it
 
 
 class Aperture(NamedTuple):
@@ -51,7 +52,8 @@ class Search(NamedTuple):
     arrivals: Array  # (G, 2)
     beams: Array  # (Mr, G) the conjugate responses to `arrivals`
     bins: Array  # (F,) each subcarrier's place in the FFT over frequency
-    delays: Array  # (size of that FFT,) the coordinate of each of its outputs
+    taps: int  # the size of that FFT
+    tap_length: float  # the delay coordinate from one of its outputs to the next
 
 
 class Fit(NamedTuple):
@@ -64,3 +66,22 @@ class Fit(NamedTuple):
     hessian: Array  # (d K, d K) the Gauss-Newton matrix, upper triangle
     misfit: float  # the residual's energy
     cost: float  # the misfit plus the ridge's penalty
+
+
+class Rules(NamedTuple):
+    """What decides the number of paths."""
+
+    noise: float  # the noise power, or 0 when it is unknown
+    floor: float  # the least noise power that double precision can tell from none
+    threshold: float  # what a path must take off the cost, in noise powers, to count
+    least: int
+    most: int
+
+
+class Layout(NamedTuple):
+    """How the kernels' coordinates and tensors map to the user's."""
+
+    elements: Aperture  # the transmitter without its pilot
+    centre: Array  # (6,) phase per unit coordinate at each mode's centre, which the responses leave out
+    axes: Array  # (5, 6) from a row of theta to departure (u, v), arrival (u, v) and delay
+    tx_polarizations: int

@@ -1,0 +1,1 @@
+"""The estimation methods, one a file, behind one Estimator."""

@@ -1,0 +1,117 @@
+"""From paths to an Estimate: the forecast of its error, and its status."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dpmimo.estimators.plan import Observation, Plan
+from dpmimo.kernels.report import report
+from dpmimo.model.estimate import NO_SIGNAL, OK, POOR_FIT, TOO_MANY_PATHS, Estimate
+from dpmimo.model.paths import Paths
+from dpmimo.model.types import Complex, Integer, Real
+
+_POOR_SHARE = 0.03  # of the signal, left unexplained
+_POOR_NMSE = 0.5
+_CROWDED = 0.6  # of the data, used up by the paths' unknowns
+
+
+class Solution(NamedTuple):
+    """Paths with their gains fitted. Energies are on the scale of the observation's tensor."""
+
+    theta: Real  # (K, 6), of which the first are shown to the user and the rest only help the channel
+    rows: Integer  # the rows of theta that are shown, strongest first
+    table: Real  # (2, shown, 5): departure, arrival and delay, then their standard errors
+    gains: Complex  # (shown, polarization pairs)
+    channel: Complex  # (F, receive ports, transmit ports)
+    residual: Complex
+    misfit: float  # the residual's energy
+    structured: float  # the share of it that is plainly not noise, if the noise is unknown
+    energy: float  # of the channel
+    variance: float  # of the channel, for unit noise
+    bias: float  # the energy by which the channel would move towards the best fit
+
+    @classmethod
+    def at(
+        cls,
+        plan: Plan,
+        observation: Observation,
+        theta: Real,
+        ridge: Real | None = None,
+        steps: int = 0,
+        shown: int | None = None,
+    ) -> "Solution":
+        """Fit the gains at `theta`, by least squares unless each path has a `ridge`."""
+        count = len(theta)
+        # Coincident paths get a trace of a ridge, which shares their gain between them.
+        ridge = np.full(count, 1e-14 * plan.size) if ridge is None else ridge
+        *arrays, numbers = report(
+            plan.model, plan.layout, observation.tensor, theta, ridge, observation.noise, steps,
+            count if shown is None else shown, observation.scale,
+        )  # fmt: skip
+        return cls(*arrays, *numbers)
+
+
+def assess(
+    plan: Plan, observation: Observation, solution: Solution, method: str, threshold: float, *, full: bool
+) -> Estimate:
+    """Assess paths that were fitted by least squares. `full` says that the method could take no more."""
+    left = plan.size - plan.path_size * len(solution.theta)
+    noise = observation.noise or solution.misfit * (1 - solution.structured) / max(left, 0.5)
+    surplus = solution.misfit - noise * max(left, 0.5)
+    margin = 1.5 * noise * math.sqrt(max(left, 1.0)) if observation.noise else 0.0
+    missed = surplus if surplus > margin else 0.0
+    level = noise + missed / max(left, 1.0)
+    error = level * solution.variance + max(solution.bias, missed * plan.expansion)
+    return conclude(plan, observation, solution, method, Forecast(noise, missed, error, threshold, full))
+
+
+class Forecast(NamedTuple):
+    """A method's view of its own solution, on the scale of the observation's tensor."""
+
+    noise: float
+    missed: float  # the energy in the residual that is signal
+    error: float  # the expected energy of the channel's error
+    threshold: float  # the evidence that noise alone gives a path
+    full: bool  # whether the method could take no more paths
+
+
+def _status(plan: Plan, observation: Observation, solution: Solution, forecast: Forecast, nmse: float) -> str:
+    count, noise = len(solution.rows), forecast.noise
+    signal = plan.size * (1 - noise)
+    unexplained = forecast.missed > 3 * noise * math.sqrt(plan.size)
+    explained = plan.size - solution.misfit > count * forecast.threshold * noise * 0.999 if count else False
+    if not observation.scale or not (explained or unexplained or signal > 5 * noise * math.sqrt(plan.size)):
+        return NO_SIGNAL
+    crowded = count > 1 and count * plan.path_size > _CROWDED * plan.size
+    poor = (unexplained and forecast.missed > _POOR_SHARE * signal) or nmse > _POOR_NMSE
+    if (forecast.full and unexplained and poor) or (crowded and nmse > 1e-6):
+        return TOO_MANY_PATHS
+    return POOR_FIT if poor or not count else OK
+
+
+def conclude(
+    plan: Plan, observation: Observation, solution: Solution, method: str, forecast: Forecast
+) -> Estimate:
+    """Put an Estimate together."""
+    truth = max(plan.size * (1 - forecast.noise) * plan.expansion, 0.5 * solution.energy, 1e-300)
+    nmse = min(max(forecast.error / truth, 1e-30), 1.0 + solution.energy / truth)
+    if not observation.noise and plan.path_size * len(solution.rows) > plan.size - 0.75:
+        nmse = 1.0  # nothing is left over to tell the noise by
+    status = _status(plan, observation, solution, forecast, nmse)
+    values, errors = solution.table
+    link = plan.link
+    gains = solution.gains.reshape(-1, link.rx.polarizations, link.tx.polarizations)
+    return Estimate(
+        solution.channel[0] if plan.frequencies is None else solution.channel,
+        Paths._unchecked(values[:, :2], values[:, 2:4], gains, values[:, 4]),
+        max(nmse, 1.0) if status == NO_SIGNAL else nmse,
+        status,
+        plan.noise_power(observation, forecast.noise),
+        forecast.missed / plan.size if observation.scale else 0.0,
+        errors[:, :2],
+        errors[:, 2:4],
+        errors[:, 4],
+        method,
+        plan.frequencies,
+    )

@@ -1,0 +1,108 @@
+"""`ctd`: compressed tensor decomposition (Qian et al., Algorithm 2)."""
+
+import numpy as np
+
+from dpmimo.estimators.method import Locator, needs_regular_arrays
+from dpmimo.estimators.plan import Observation, Plan
+from dpmimo.estimators.smoothing import (
+    Axis,
+    Smoothing,
+    axes_of,
+    balanced_window,
+    needs_even_band,
+    rank_gap,
+    sharpen_delays,
+    signal_subspace,
+    usable_windows,
+)
+from dpmimo.kernels.esprit import compressed_responses, separate
+from dpmimo.kernels.match import descend, match
+from dpmimo.kernels.tables import RX, TX, WIDTH
+from dpmimo.model.types import Complex, Real
+
+_LONGEST_ROOTED = 64  # elements; finding roots takes cubic time, so a longer line is searched
+
+
+def _shifted_axes(plan: Plan) -> list[Axis]:
+    return [axis for axis in axes_of(plan, plan.rank)[1] if axis.column >= RX]
+
+
+def _window_limits(plan: Plan) -> dict[tuple[int, ...], int]:
+    return usable_windows([axis.size for axis in _shifted_axes(plan)], plan.pairs, plan.rank)
+
+
+class CompressedTensorDecomposition(Locator):
+    """Smoothed ESPRIT along the receiver, then each departure from its response through the pilot."""
+
+    name = "ctd"
+
+    def __init__(self, plan: Plan) -> None:
+        super().__init__(plan)
+        self._axes, self._limits = _shifted_axes(plan), _window_limits(plan)
+        self._smoothings: dict[int, Smoothing] = {}
+        self._scan = plan.departures
+        self._rooted = (
+            plan.tx.lattice is not None and plan.tx.dimensions == 1 and plan.link.tx.size <= _LONGEST_ROOTED
+        )
+
+    @classmethod
+    def refusal(cls, plan: Plan) -> str | None:
+        if plan.rx.lattice is None or plan.rx.dimensions != 1:
+            return "needs a uniform linear receiver with two elements or more"
+        return needs_regular_arrays(plan) or needs_even_band(plan)
+
+    @classmethod
+    def limit(cls, plan: Plan) -> int:
+        return max(_window_limits(plan).values())
+
+    def _smoothing(self, count: int) -> Smoothing:
+        """The paper's window is the one that resolves most paths. Over a band, that one would be huge."""
+        key = count if len(self._axes) > 1 else 0
+        if key not in self._smoothings:
+            plan, limits = self.plan, self._limits
+            sizes = [axis.size for axis in self._axes]
+            window = balanced_window(sizes, limits, plan.pairs, count if key else self._limit)
+            self._smoothings[key] = Smoothing(
+                self._axes, window, [axes_of(plan, plan.rank)[0]], np.arange(plan.rank)
+            )
+        return self._smoothings[key]
+
+    def likely_count(self, observation: Observation) -> int:
+        matrix = self._smoothing(1).fold(observation.tensor)
+        return rank_gap(signal_subspace(matrix, 1)[1], self._limit) or min(self._limit, 10)
+
+    def locate(self, observation: Observation, count: int) -> Real:
+        smoothing = self._smoothing(count)
+        matrix = smoothing.fold(observation.tensor)
+        subspace, _ = signal_subspace(matrix, count)
+        steps, paths = separate(subspace, smoothing.pairs, smoothing.bounds)
+        theta = np.zeros((count, WIDTH))
+        for axis, step in zip(self._axes, steps, strict=True):
+            theta[:, axis.column] = step / axis.phase_step
+        if self.plan.link.tx.size > 1:
+            theta[:, TX:RX] = self._departures(compressed_responses(matrix, paths, steps, smoothing.shifts))
+        return sharpen_delays(self.plan, observation, theta)
+
+    def _departures(self, compressed: Complex) -> Real:
+        if self._rooted:
+            return np.concatenate([self._root_music(response) for response in compressed])
+        return match(self.plan.model.tx, self._scan, compressed)
+
+    def _root_music(self, response: Complex) -> Real:
+        """(1, 2): the departure from a line, as a root of the MUSIC polynomial.
+
+        A null of the pilot is a root too, so the roots are ranked by their misfit, which is divided by the
+        pilot's gain. The true root is double and comes out with half its digits; descent restores them.
+        """
+        tx = self.plan.tx
+        size = len(tx.points)
+        mixing = np.eye(size) if tx.mixing is None else tx.mixing
+        noise = mixing - np.outer(response, response.conj() @ mixing)
+        form = noise.conj().T @ noise
+        roots = np.roots([np.trace(form, lag) for lag in range(size - 1, -size, -1)])
+        places = np.outer(np.append(np.angle(roots), 0.0) * tx.period[0] / (2 * np.pi), [1.0, 0.0])
+        responses = tx.respond(places)
+        likeness = np.abs(response.conj() @ responses) / (np.linalg.norm(responses, axis=0) + 1e-100)
+        best = places[[np.argmax(likeness)]]
+        descend(self.plan.model.tx, self._scan.step, response, best)
+        return best

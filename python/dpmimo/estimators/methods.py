@@ -1,0 +1,51 @@
+"""The list of methods, and which of them can serve a link."""
+
+from numpy.typing import ArrayLike
+
+from dpmimo.errors import InputError
+from dpmimo.estimators.cs import CompressedSensing
+from dpmimo.estimators.jomp import JointOmp
+from dpmimo.estimators.ctd import CompressedTensorDecomposition
+from dpmimo.estimators.imdf import MultidimensionalFolding
+from dpmimo.estimators.ls import LeastSquares
+from dpmimo.estimators.method import Method
+from dpmimo.estimators.ml import MaximumLikelihood
+from dpmimo.estimators.parafac import Parafac
+from dpmimo.estimators.plan import Plan
+from dpmimo.estimators.unitary_esprit import UnitaryEsprit
+from dpmimo.model.checks import choice
+from dpmimo.model.identifiability import pilot_warning, shortest_pilot
+from dpmimo.model.link import Link
+
+_CLASSES: tuple[type[Method], ...] = (
+    MaximumLikelihood,
+    CompressedTensorDecomposition,
+    Parafac,
+    MultidimensionalFolding,
+    UnitaryEsprit,
+    CompressedSensing,
+    JointOmp,
+    LeastSquares,
+)
+METHODS = tuple(method.name for method in _CLASSES)
+
+
+def _refusal(method: type[Method], plan: Plan) -> str | None:
+    if method is not LeastSquares and plan.rank < shortest_pilot(plan.link.tx):
+        return f"cannot serve this link: {pilot_warning(plan.link)}"
+    return method.refusal(plan)
+
+
+def method_for(name: str, plan: Plan) -> type[Method]:
+    """The method of this name, or an error that says why it cannot serve the link and which can."""
+    method = _CLASSES[METHODS.index(choice("method", name, METHODS))]
+    if reason := _refusal(method, plan):
+        able = ", ".join(other.name for other in _CLASSES if not _refusal(other, plan))
+        raise InputError(f"{method.name} {reason}; methods that can serve this link: {able}")
+    return method
+
+
+def max_paths(link: Link, method: str = "ml", frequencies: ArrayLike | None = None) -> int:
+    """The most paths that a method can identify on a link. It is 0 for `ls`, which has none."""
+    plan = Plan(link, frequencies)
+    return method_for(method, plan).limit(plan)
