@@ -2,6 +2,7 @@
 
 import argparse
 
+from dpmimo.cli._options import add_link_argument
 from dpmimo.errors import InputError
 from dpmimo.files.atomic import check_output
 from dpmimo.files.link_file import load_link
@@ -12,7 +13,7 @@ from dpmimo.model.pilots import FrugalPilot
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--link", required=True, metavar="FILE", help="the link file that gives the array")
+    add_link_argument(parser)
     parser.add_argument("--out", required=True, metavar="FILE", help="the pilot file, .npz or .mat")
     parser.add_argument(
         "--length", type=int, metavar="N", help="slots, both polarizations together (default: the link's)"

@@ -46,7 +46,7 @@ class _Grid:
     def __init__(self, mode: Mode) -> None:
         self._mode = mode
         self._shape = _grid_shape(mode)
-        axes = [np.fft.fftfreq(size) * span for size, span in zip(self._shape, mode.period, strict=True)]
+        axes = [np.fft.fftfreq(size, 1.0) * span for size, span in zip(self._shape, mode.period, strict=True)]
         self.points = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
         step = np.max(mode.period / self._shape)
         self.visible = np.hypot(*self.points.T) <= 1 + step

@@ -58,7 +58,7 @@ def _from_real(matrix: Real) -> Complex:
 
 def _signal_subspace(channel: Complex, window: Sizes, count: int) -> Complex:
     """(*window, K), from a real SVD of the smoothed data, which averages forwards and backwards."""
-    snapshots = sliding_window_view(channel, window, axis=tuple(range(1, channel.ndim)))
+    snapshots = sliding_window_view(channel, (1, *window))
     smoothed = _to_real(snapshots.reshape(-1, math.prod(window)).T)
     basis = np.linalg.svd(np.hstack([smoothed.real, smoothed.imag]), full_matrices=False)[0]
     return _from_real(basis[:, :count]).reshape(*window, count)

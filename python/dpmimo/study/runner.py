@@ -30,7 +30,7 @@ def _run_batch(batch: Batch) -> dict[int, Scores]:
     results = {}
     for number, source in batch.sources.items():
         # The trial's number alone picks its draws: not the worker, the order, or the point. So all
-        # points see the same channels and noise, and a curve's shape is surer than its level.
+        # points draw the same random numbers, and a curve's shape is surer than its level.
         rng = np.random.default_rng([batch.seed, number])
         results[number] = batch.measure(batch.link, source.draw(batch.link, rng), rng)
     return results

@@ -1,5 +1,6 @@
 """Study files: a user's own sweep, in TOML."""
 
+import os
 from dataclasses import replace
 from typing import Any
 
@@ -28,20 +29,17 @@ _ELSEWHERE = {
     **dict.fromkeys(("quantity", "values"), "under [sweep]"),
     **dict.fromkeys(("tx", "rx", "pilot"), 'in a link file, which a study file names: link = "FILE"'),
 }
-_ON_TOP = dict.fromkeys(_KEYS, "at the top of the file, before any [table]")
+_ON_TOP = dict.fromkeys(_KEYS, "at the top of the file, above the first [table]")
 
 
 def load_study(path: PathLike) -> Experiment:
     """The experiment that a study file describes, named after the file."""
     top, name = read_toml(path), as_path(path).stem
     top.check_version(VERSION)
-    top.allow(*_KEYS, elsewhere=_ELSEWHERE)
+    top.refuse_strays(_ELSEWHERE)
+    top.allow(*_KEYS)
     quantity, values = _swept(top.table("sweep"))
-    link = (
-        link_from_table(top.table("link"))
-        if isinstance(top.get("link"), dict)
-        else load_link(top.path("link"))
-    )
+    link = _link(top)
     channels = _channels(top.table("channel", required=False), link)
     with top.blame():
         title = top.get("title", name)
@@ -61,6 +59,13 @@ def load_study(path: PathLike) -> Experiment:
         )
 
 
+def _link(top: Table) -> Link:
+    if isinstance(top.get("link"), dict):
+        return link_from_table(top.table("link"))
+    beside = top.path("link")
+    return load_link(beside if beside.suffix or os.path.isfile(beside) else top.get("link"))
+
+
 def _listed(name: str, value: object) -> list[Any]:
     values = value if isinstance(value, list) else [value]
     whole_number(f"the number of {name}", len(values), 1, _MAX_VALUES)
@@ -68,17 +73,21 @@ def _listed(name: str, value: object) -> list[Any]:
 
 
 def _swept(table: Table) -> tuple[str, list[Any]]:
-    table.allow("quantity", "values", elsewhere=_ON_TOP)
+    table.refuse_strays(_ON_TOP)
+    table.allow("quantity", "values")
     with table.blame():
         return choice("quantity", table.get("quantity"), QUANTITIES), _listed("values", table.get("values"))
 
 
 def _channels(table: Table, link: Link) -> RicianChannels | StoredChannels:
     random_keys = ("paths", "k_factor_db", "max_delay")
-    table.allow("file", *random_keys, elsewhere=_ON_TOP)
+    table.refuse_strays(_ON_TOP)
+    table.allow("file", *random_keys)
+    if table.get("max_delay", 0) and link.frequencies is None:
+        raise table.error("max_delay needs a link with wideband = true")
     if "file" not in table:
         return table.build(RicianChannels)
-    table.allow("file", elsewhere=dict.fromkeys(random_keys, "to the random channel, which a file replaces"))
+    table.refuse_strays(dict.fromkeys(random_keys, "to the random channel, which a file replaces"))
     return StoredChannels(load_channels(table.path("file"), link))
 
 

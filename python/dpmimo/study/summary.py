@@ -52,7 +52,7 @@ def statistics(samples: Real, metric: Metric) -> list[float]:
     """The mean, the two ends of its interval, and the median, in the metric's unit."""
     interval = _wilson_interval(samples) if metric.kind == "rate" else _bootstrap_interval(samples)
     values = [samples.mean(), *interval, np.median(samples)]
-    return [decibels(value) if metric.kind == "db" else float(value) for value in values]
+    return [decibels(float(value)) if metric.kind == "db" else float(value) for value in values]
 
 
 def summarise(experiment: Experiment, journal: Journal) -> list[Row]:
