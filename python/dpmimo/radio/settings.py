@@ -92,7 +92,9 @@ class RadioSettings:
         """The setting `name` for each of `count` channels or boards."""
         values = tuple(getattr(self, name))
         if len(values) not in (1, count):
-            raise InputError(f"{name} has {len(values)} values, but {count} {what} are in use; give 1 or {count}")
+            raise InputError(
+                f"{name} has {len(values)} values, but {count} {what} are in use; give 1 or {count}"
+            )
         return values * (count // len(values))
 
 

@@ -1,0 +1,119 @@
+id: dpmimo_soapy_sink
+label: Soapy Sink (dpmimo)
+category: '[dpmimo]'
+flags: [python, throttle]
+
+parameters:
+- id: link
+  label: Link
+  dtype: raw
+  default: link
+- id: device
+  label: Device
+  dtype: string
+  default: 'driver=lime'
+- id: gain
+  label: Gain (dB)
+  dtype: raw
+  default: '0'
+- id: antenna
+  label: Antenna
+  dtype: raw
+  default: "''"
+  hide: part
+- id: clock_source
+  label: Clock Source
+  dtype: raw
+  default: "''"
+  hide: part
+- id: time_source
+  label: Time Source
+  dtype: raw
+  default: "''"
+  hide: part
+- id: vector
+  label: Ports
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: [One a channel, One vector]
+  hide: part
+- id: subdev
+  label: Front-end Mapping
+  category: Radio
+  dtype: raw
+  default: "''"
+  hide: part
+- id: bandwidth
+  label: Bandwidth (Hz)
+  category: Radio
+  dtype: real
+  default: "0"
+  hide: part
+- id: lo_offset
+  label: LO Offset (Hz)
+  category: Radio
+  dtype: real
+  default: "0"
+  hide: part
+- id: stream_args
+  label: Stream Arguments
+  category: Radio
+  dtype: string
+  default: ""
+  hide: part
+- id: timeout
+  label: Timeout (s)
+  category: Radio
+  dtype: real
+  default: "5"
+  hide: part
+
+inputs:
+- domain: stream
+  dtype: complex
+  vlen: ${ len(link.tx_radio_channels) if link and vector else 1 }
+  multiplicity: ${ len(link.tx_radio_channels) if link and not vector else 1 }
+
+asserts:
+- ${ bool(link.center_frequency) }
+- ${ isinstance(gain, (int, float)) or len(gain) == len(link.tx_radio_channels) }
+- ${ bandwidth >= 0 }
+- ${ timeout > 0 }
+- ${ 'driver=' in device.replace(' ', '') }
+
+templates:
+  imports: from gnuradio import dpmimo
+  make: |-
+    dpmimo.SoapySink(
+        ${link},
+        device=${device},
+        gain=${gain},
+        antenna=${antenna},
+        clock_source=${clock_source},
+        time_source=${time_source},
+        subdev=${subdev},
+        bandwidth=${bandwidth},
+        lo_offset=${lo_offset},
+        stream_args=${stream_args},
+        timeout=${timeout},
+        vector=${vector},
+    )
+  callbacks:
+  - set_gain(${gain})
+
+documentation: |-
+  Transmits on any number of channels of a SoapySDR radio. The link gives the sample rate, the carrier
+  (center_frequency, which must be set) and the channels. Ports follow the radio's channels in rising order;
+  the Pilot Source applies the port map.
+
+  Device: SoapySDR's device arguments. They must name the driver, as in driver=lime.
+
+  Gain, Antenna: one value, or a list with one for each channel. Names need quotes; an empty one leaves the
+  radio's default.
+
+  The inputs may come from different blocks. gr-soapy has no timed start.
+
+  Timeout: a radio that does not stream for this long ends the flowgraph with an error.
+
+file_format: 1

@@ -1,0 +1,128 @@
+"""Measure each chain's gain, phase and delay, through a splitter or from a source at a known direction.
+
+With --tx-radio and --radio, this sends the pilot and measures it. Across two computers, give each its own one.
+Nothing is transmitted without --tx-radio.
+"""
+
+import argparse
+from dataclasses import replace
+from itertools import islice
+from typing import Any
+
+from dpmimo.cli._calibrating import FRAMES, WAIT_SECONDS, angles_to_direction, chain_table, measure_live
+from dpmimo.cli._options import add_link_argument, count
+from dpmimo.cli._radios import (
+    add_radio_arguments,
+    add_tx_radio_arguments,
+    open_radio,
+    open_receiver,
+    radio_link,
+    radio_settings,
+    run_until_interrupted,
+)
+from dpmimo.cli._report import warn
+from dpmimo.errors import InputError
+from dpmimo.files.atomic import check_output
+from dpmimo.files.calibration_file import save_calibration
+from dpmimo.files.link_file import find_link_file, load_link
+from dpmimo.files.playback import frames_in
+from dpmimo.files.recording import open_recording
+from dpmimo.model.checks import choice, real_number
+from dpmimo.model.link import Link
+from dpmimo.model.metrics import decibels
+from dpmimo.radio.calibrating import calibration_link, measure_calibration
+from dpmimo.radio.calibration import Calibration
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add_link_argument(parser)
+    add_radio_arguments(parser, "the receiving radio")
+    add_tx_radio_arguments(parser)
+    add("--recording", metavar="FILE", help="measure from a recording instead of --radio")
+    add("--ends", help="rx, tx or both (default: both with --tx-radio, and otherwise rx)")
+    add(
+        "--arrival", nargs="+", type=float, metavar="DEG",
+        help="azimuth and elevation of the source, seen from the receive array (default: a splitter)",
+    )  # fmt: skip
+    add(
+        "--departure", nargs="+", type=float, metavar="DEG",
+        help="azimuth and elevation of the receiver, seen from the transmit array (default: a combiner)",
+    )  # fmt: skip
+    add("--frames", type=count, default=FRAMES, metavar="N", help="to average (default: %(default)d)")
+    add("--wait", type=float, default=WAIT_SECONDS, metavar="S", help="for the frames (default: %(default)g)")
+    add("--out", default="calibration.toml", metavar="FILE", help="to write (default: %(default)s)")
+
+
+def _transmitter(arguments: argparse.Namespace, link: Link, ends: str) -> tuple[Any, Any]:
+    """The source and the sink that send the calibration's frames."""
+    sent = calibration_link(link, ends)
+    sink = open_radio(radio_settings(arguments.tx_radio, "tx", arguments.tx_gain), sent, "tx")
+    from gnuradio.dpmimo.pilot_source import PilotSource
+
+    return PilotSource(sent, vector=True), sink
+
+
+def _send_only(arguments: argparse.Namespace, link: Link, ends: str) -> int:
+    chain = _transmitter(arguments, link, ends)
+    from gnuradio import gr
+
+    top = gr.top_block()
+    top.connect(*chain)
+    print(
+        f"Sending. At the receiver run 'gr-dpmimo calibrate --ends {ends} --radio ...'; Ctrl-C stops.",
+        flush=True,
+    )
+    run_until_interrupted(top)
+    return 0
+
+
+def _from_radio(arguments: argparse.Namespace, link: Link, options: dict[str, Any]) -> Calibration:
+    wait = real_number("--wait", arguments.wait, 0, 86400, positive=True)
+    source = open_receiver(arguments, link)
+    chain = _transmitter(arguments, link, options["ends"]) if arguments.tx_radio else ()
+    from gnuradio import gr
+
+    top = gr.top_block()
+    if chain:
+        top.connect(*chain)
+    return measure_live(top, source, link, arguments.frames, wait, **options)
+
+
+def _from_recording(arguments: argparse.Namespace, link: Link, options: dict[str, Any]) -> Calibration:
+    with open_recording(arguments.recording) as recording:
+        for note in recording.warnings:
+            warn(note)
+        if tuned := arguments.frequency or recording.captures[0].frequency:
+            link = replace(link, center_frequency=tuned)
+        frames = list(islice(frames_in(recording, calibration_link(link, options["ends"])), arguments.frames))
+    if not frames:
+        raise InputError(
+            f"{recording.name} holds no frames of this link's calibration with --ends {options['ends']}"
+        )
+    return measure_calibration(link, frames, **options)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if bool(arguments.recording) == bool(arguments.radio or arguments.tx_radio):
+        raise InputError("give either --recording, or one or both of --radio and --tx-radio")
+    link = load_link(arguments.link)
+    ends = choice("--ends", arguments.ends or ("both" if arguments.tx_radio else "rx"), ("rx", "tx", "both"))
+    options = {
+        "ends": ends,
+        "arrival": angles_to_direction("--arrival", arguments.arrival),
+        "departure": angles_to_direction("--departure", arguments.departure),
+    }
+    if not arguments.recording:
+        link = radio_link(arguments, link)
+        if not arguments.radio:
+            return _send_only(arguments, link, ends)
+    read = [find_link_file(arguments.link), *filter(None, [arguments.radio, arguments.tx_radio])]
+    out = check_output(arguments.out, (".toml",), inputs=read)
+    calibration = (_from_recording if arguments.recording else _from_radio)(arguments, link, options)
+    save_calibration(out, calibration)
+    print(chain_table(calibration, link))
+    print(
+        f"Saved {out}. The chains leave {decibels(max(calibration.residual, 1e-6)):.0f} dB of the signal unexplained."
+    )
+    return 0

@@ -1,0 +1,13 @@
+"""Receive from a SoapySDR radio with any number of channels."""
+
+from gnuradio.dpmimo._radio import RadioSource
+from gnuradio.dpmimo._soapy import SoapyDriver
+
+
+class SoapySource(RadioSource):
+    """`SoapySource(link, "driver=lime", gain=30)`; `dpmimo.radio.settings` lists the other keywords.
+
+    The link gives the rate, the carrier and the channels. Ports follow the radio's channels, rising.
+    """
+
+    _DRIVER = SoapyDriver

@@ -1,0 +1,13 @@
+"""Transmit from USRPs, on one board or several, with a timed tune and a timed start."""
+
+from gnuradio.dpmimo._radio import RadioSink
+from gnuradio.dpmimo._uhd import UhdDriver
+
+
+class UhdSink(RadioSink):
+    """`UhdSink(link, "type=b200", gain=30)`; `dpmimo.radio.settings` lists the other keywords.
+
+    The link gives the rate, the carrier and the channels. Ports follow the radio's channels, rising.
+    """
+
+    _DRIVER = UhdDriver
