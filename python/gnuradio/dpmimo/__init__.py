@@ -9,6 +9,9 @@ import dpmimo as _library
 # Block `PilotSource` lives in `pilot_source.py`. Each loads on first use, so that a flowgraph
 # without a display or a radio needs neither Qt nor a radio's driver.
 _BLOCKS = (
+    "DataReceiver",
+    "Display",
+    "Precoder",
     "FeedbackDecoder",
     "FeedbackEncoder",
     "FeedbackReceiver",
