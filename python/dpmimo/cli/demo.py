@@ -140,14 +140,11 @@ def _print_report(link: Link, scores: Scoreboard, figures: dict[str, Any], chann
     print(f"Channel  {channel}; SNR {figures['snr_db']:g} dB; delay, frequency offset and clock drift\n")
     if scores.first is not None:
         print(side_by_side(*scores.first, link), end="\n\n")
-    print(f"Frames   {figures['frames']} of {figures['frames_sent']} estimated", end="")
+    print("Frames   {frames} of {frames_sent} estimated".format_map(figures))
     if scores.first is not None:
-        print(
-            f", with {figures['method']}\nNMSE     median {figures['median_nmse_db']:.1f} dB, "
-            f"mean {figures['mean_nmse_db']:.1f} dB; the estimator expected {figures['expected_nmse_db']:.1f} dB",
-            end="",
-        )
-    print(f"\nPilot    {pilot_saving(link)}")
+        text = "NMSE     median {median_nmse_db:.1f} dB, mean {mean_nmse_db:.1f} dB with {method}"
+        print((text + ", which expected {expected_nmse_db:.1f} dB").format_map(figures))
+    print(f"Pilot    {pilot_saving(link)}")
 
 
 def _open_window(arguments: argparse.Namespace) -> int:

@@ -105,8 +105,9 @@ def _accuracy(link: Link, snr_db: float) -> str:
         *(_bound_row(link, k, snr_db, draws) for k in counts),
     ]
     return (
-        f"Best possible accuracy at {snr_db:g} dB (the median Cramer-Rao bound of {counted(draws, 'random channel')};\n"
-        f"directions are the strongest path's, in degrees at boresight)\n{table(rows)}"
+        f"Expected accuracy at {snr_db:g} dB: the Cramer-Rao bound, which 'ml' comes close to\n"
+        f"(the median of {counted(draws, 'random channel')}; the strongest path, in degrees at boresight)\n"
+        + table(rows)
     )
 
 
@@ -117,7 +118,8 @@ def run(arguments: argparse.Namespace) -> int:
     feeds = [chains[port * link.tx_streams // link.tx.ports] for port in range(link.tx.ports)]
     sections = [
         f"{find_link_file(arguments.file).name}\n{_overview(link)}",
-        f"Transmit ports: the columns of H (x and y in wavelengths)\n{_ports(link.tx, feeds, arguments.ports)}",
+        "Transmit ports: the columns of H (x and y in wavelengths)\n"
+        + _ports(link.tx, feeds, arguments.ports),
         "Receive ports: the rows of H\n"
         + _ports(link.rx, list(link.rx_channels or range(link.rx.ports)), arguments.ports),
         f"The most paths that each method can identify\n{_limits(link)}",

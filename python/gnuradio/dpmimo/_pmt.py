@@ -6,7 +6,7 @@
 import functools
 import math
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -29,7 +29,7 @@ _MAKERS: dict[type, Callable[[Any], Any]] = {
     complex: pmt.from_complex,
     str: _symbol,
 }
-_VECTOR_MAKERS = {"f": pmt.init_f64vector, "c": pmt.init_c64vector} | dict.fromkeys("iub", pmt.init_s64vector)
+_VECTOR_MAKERS = {"f": pmt.init_f64vector, "c": pmt.init_c64vector}
 _SCALAR_READERS = (
     (pmt.is_real, pmt.to_double),
     (pmt.is_integer, pmt.to_long),
@@ -81,12 +81,20 @@ def _vector_values(vector: Any) -> NDArray[Any] | None:
     return None
 
 
+def _integers(values: Sequence[int]) -> Any:
+    try:
+        return pmt.init_s32vector(len(values), values)  # `pmt.to_python` cannot read 64-bit vectors
+    except TypeError:
+        return pmt.init_s64vector(len(values), values)
+
+
 def _to_value(value: Any) -> Any:
     maker = _MAKERS.get(type(value))
     if maker is not None:
         return maker(value)
     if isinstance(value, np.ndarray):
-        return _VECTOR_MAKERS[value.dtype.kind](value.size, value.ravel().tolist())
+        values, maker = value.ravel().tolist(), _VECTOR_MAKERS.get(value.dtype.kind)
+        return maker(value.size, values) if maker else _integers(values)
     if isinstance(value, np.generic):
         return _to_value(value.item())
     items = pmt.make_vector(len(value), pmt.PMT_NIL)  # an empty PMT tuple would not survive ZeroMQ
@@ -111,10 +119,6 @@ def _from_value(value: Any, nested: bool = False) -> Any:
     return tuple(_from_value(item(value, index), nested=True) for index in range(pmt.length(value)))
 
 
-def _shape_value(shape: tuple[int, ...]) -> Any:
-    return pmt.init_s64vector(len(shape), shape)
-
-
 def to_dict(**fields: Any) -> Any:
     """A PMT dictionary of numbers, text, arrays and tuples. None is left out."""
     result = pmt.make_dict()
@@ -122,13 +126,13 @@ def to_dict(**fields: Any) -> Any:
         if value is not None:
             result = pmt.dict_add(result, _symbol(name), _to_value(value))
             if isinstance(value, np.ndarray) and value.ndim > 1:
-                result = pmt.dict_add(result, _symbol(name + _SHAPE), _shape_value(value.shape))
+                result = pmt.dict_add(result, _symbol(name + _SHAPE), _integers(value.shape))
     return result
 
 
 def to_pdu(array: NDArray[Any], /, **fields: Any) -> Any:
     """A PDU of complex samples in C order, with their `shape` among its fields."""
-    header = pmt.dict_add(to_dict(**fields), _symbol("shape"), _shape_value(array.shape))
+    header = pmt.dict_add(to_dict(**fields), _symbol("shape"), _integers(array.shape))
     return pmt.cons(header, _sample_vector(array))
 
 

@@ -1,0 +1,91 @@
+import contextlib
+import io
+import zipfile
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.io import savemat
+
+from dpmimo import ULA, InputError, Link, OrthogonalPilot, load_link
+from dpmimo.files.channel_file import load_channels
+from dpmimo.files.pilot_file import load_pilot
+
+LINK = Link(ULA(3), ULA(2), OrthogonalPilot())
+H = np.arange(1, 49).reshape(2, 4, 6) * (1 - 2j)
+
+
+@pytest.mark.parametrize(
+    "save",
+    [
+        lambda file: np.savez(file, H=H, notes=np.array([{}], dtype=object)),
+        lambda file: np.savez_compressed(file, h=H.astype(">c8")),
+        lambda file: np.save(file, np.asfortranarray(H)),
+        lambda file: savemat(file, {"H": H, "notes": {"a": 1}}, do_compression=True),
+    ],
+)
+def test_numpy_and_matlab_files_give_the_same_channels(tmp_path, save):
+    with open(tmp_path / "channels", "wb") as file:
+        save(file)
+    np.testing.assert_array_equal(load_channels(tmp_path / "channels", LINK).H, H)
+
+
+@pytest.mark.parametrize(
+    ("arrays", "message"),
+    [
+        ({"G": H}, "no array named H"),
+        ({"H": H.transpose(0, 2, 1)}, r"shape \(2, 6, 4\), but the link needs \(trials, 4, 6\)"),
+        ({"H": H[:0]}, "shape"),
+        ({"H": H * np.nan}, "NaN"),
+        ({"H": H * [[[1]], [[0]]]}, "trial 1 of H is all zeros"),
+        ({"H": H * 1e200}, "scale it"),
+        ({"H": H.astype(str)}, "must hold numbers"),
+        ({"H": H.astype(object)}, "pickled"),
+        ({"H": H[None]}, "needs an array 'frequencies'"),
+        ({"H": H[None], "frequencies": [1.0, 1.0]}, "twice"),
+    ],
+)
+def test_a_bad_channel_file_is_named(tmp_path, arrays, message):
+    np.savez(tmp_path / "bad.npz", **arrays)
+    with pytest.raises(InputError, match=f"bad.npz.*{message}"):
+        load_channels(tmp_path / "bad.npz", LINK)
+
+
+def test_a_header_that_promises_a_petabyte_takes_no_memory(tmp_path):
+    with zipfile.ZipFile(tmp_path / "huge.npz", "w") as archive, archive.open("H.npy", "w") as member:
+        np.lib.format.write_array_header_1_0(
+            member, {"descr": "<c16", "fortran_order": False, "shape": (2**46,)}
+        )
+    with pytest.raises(InputError, match="cut short"):
+        load_channels(tmp_path / "huge.npz", LINK)
+
+
+def test_a_newer_pilot_format_is_refused(tmp_path):
+    np.savez(tmp_path / "q.npz", Q=np.eye(2), version=2)
+    with pytest.raises(InputError, match="version 2"):
+        load_pilot(tmp_path / "q.npz")
+
+
+def test_the_ray_tracers_paths_add_up_to_its_channels(outside_data):
+    link = load_link("frugal")
+    for name in ("rt_munich.npz", "rt_munich_wideband.npz"):
+        channels = load_channels(outside_data / name, link)
+        rebuilt = channels.paths[1].channel(link, channels.frequencies)
+        assert np.linalg.norm(rebuilt - channels.H[1]) < 1e-2 * np.linalg.norm(channels.H[1])
+
+
+@settings(max_examples=300)
+@given(
+    st.sampled_from(["npz", "mat", "zipped mat"]),
+    st.integers(0, 400),
+    st.binary(min_size=1, max_size=4),
+    st.booleans(),
+)
+def test_a_damaged_file_never_raises_anything_else(tmp_path, kind, place, junk, cut):
+    file = io.BytesIO()
+    np.savez(file, H=H) if kind == "npz" else savemat(file, {"H": H}, do_compression=kind != "mat")
+    data = file.getvalue()
+    (tmp_path / "x").write_bytes(data[:place] + junk + (b"" if cut else data[place + len(junk) :]))
+    with contextlib.suppress(InputError):
+        assert load_channels(tmp_path / "x", LINK).H.shape[1:] == (4, 6)
