@@ -74,8 +74,3 @@ def test_without_dask_one_process_does_the_work_and_says_so(monkeypatch, capsys)
     assert "Dask is not installed" in capsys.readouterr().err
     with pytest.raises(InputError, match="needs Dask"):
         list(map_tasks(abs, [1], workers=2))
-
-
-def test_a_negative_number_of_workers_is_refused():
-    with pytest.raises(InputError, match="number of workers"):
-        list(map_tasks(abs, [1], workers=-1))

@@ -106,7 +106,7 @@ def _print_means(experiment: "Experiment", rows: "list[Row]") -> None:
     for curve in curves:
         print(f"{curve:<{width}}", *(f"{means.get((curve, value), '-'):>6}" for value in values))
     for note in experiment.notes:
-        print(note)
+        print(f"Note: {note}")
 
 
 def _report(experiment: "Experiment", journal: "Journal", folder: Path) -> None:
@@ -133,6 +133,8 @@ def run(arguments: argparse.Namespace) -> int:
 
     experiments = _experiments(arguments)
     folder = as_path(arguments.out)
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"cannot write into {folder}: it is not a folder")
     folder.mkdir(parents=True, exist_ok=True)
     for experiment in experiments:
         for suffix in _OUTPUTS:

@@ -44,13 +44,13 @@ def _draw_panel(axes: Axes, panel: Panel, rows: Sequence[Row], styles: dict[str,
         points = [(row.value, row.mean, row.low, row.high) for row in mine if row.curve == curve]
         if points and (panel.curves is None or curve in panel.curves):
             x, mean, low, high = zip(*points, strict=True)
-            axes.fill_between(x, low, high, color=style["color"], alpha=0.15, linewidth=0)
+            axes.fill_between(x, low, high, color=style["color"], alpha=0.12, linewidth=0)
             axes.plot(x, mean, label=plain(curve), **style)
     for label, value in panel.limits:
         axes.axvline(value, color="#444444", linewidth=0.8, linestyle=(0, (4, 2)))
         axes.annotate(
-            plain(label), (value, 0.03), (-2, 0), ("data", "axes fraction"), "offset points",
-            rotation=90, ha="right", va="bottom", fontsize=7.5,
+            plain(label), (value, 0.4), (-2, 0), ("data", "axes fraction"), "offset points",
+            rotation=90, ha="right", va="center", fontsize=7.5,
         )  # fmt: skip
     axes.set(title=plain(panel.title), ylabel=plain(panel.metric.label))
     if panel.metric.kind == "log":
@@ -87,8 +87,9 @@ def draw_experiment(experiment: Experiment, rows: Sequence[Row]) -> Figure:
         _draw_panel(axes, panel, rows, styles)
         _draw_x_axis(axes, experiment)
         entries.update({line.get_label(): line for line in axes.get_legend_handles_labels()[0]})
-    strip = figure.add_subplot(grid[1, :])
-    strip.set_axis_off()
-    strip.legend(entries.values(), entries, loc="center", ncol=columns, handlelength=3, borderaxespad=0)
+    figure.add_subplot(grid[1, :]).set_axis_off()  # keeps room for the legend
+    labels = [label for label in map(plain, curves) if label in entries]
+    lines = [entries[label] for label in labels]
+    figure.legend(lines, labels, loc="lower center", ncol=columns, handlelength=2.6, columnspacing=1.2)
     figure.suptitle(plain(experiment.title), wrap=True)
     return figure

@@ -18,7 +18,7 @@ _STYLE: Any = {
     "axes.linewidth": 0.6,
     "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS),
     "axes.titlesize": 9,
-    "figure.titlesize": 10,
+    "figure.titlesize": 9,
     "font.size": 8.5,
     "grid.color": "#dddddd",
     "grid.linewidth": 0.5,

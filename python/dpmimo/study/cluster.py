@@ -18,12 +18,11 @@ from typing import Any, TypeVar
 
 from dpmimo import __version__
 from dpmimo.errors import InputError
-from dpmimo.model.checks import shown, whole_number
+from dpmimo.model.checks import shown
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-MAX_WORKERS = 1024
 _CONNECT_SECONDS = 20
 _PATIENCE_SECONDS = 300.0  # for a scheduler without workers; a batch system may take a while to start them
 _POLL_SECONDS = 2.0
@@ -31,7 +30,15 @@ _LOOPBACK = "127.0.0.1"
 _LOCAL_SETTINGS: dict[str, Any] = {
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
+    # Dask's default hands every freed array back to the system, and the page faults then slow a trial.
+    "distributed.nanny.pre-spawn-environ": {f"{name}_NUM_THREADS": 1 for name in ("OMP", "MKL", "OPENBLAS")},
 }
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or len(text) > 3:
+        raise argparse.ArgumentTypeError(f"the number of workers must be from 0 to 999, not {shown(text)}")
+    return int(text)
 
 
 def add_cluster_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,7 +46,7 @@ def add_cluster_arguments(parser: argparse.ArgumentParser) -> None:
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--scheduler", metavar="ADDRESS", help="use a running Dask cluster: tcp://HOST:PORT")
     where.add_argument(
-        "--workers", type=int, metavar="N",
+        "--workers", type=_count, metavar="N",
         help="processes in the local cluster (default: one a core; 0 works without a cluster)",
     )  # fmt: skip
 
@@ -54,8 +61,6 @@ def map_tasks(
 
     A task's exception is raised here. The tasks of a worker that dies run again on another.
     """
-    if workers is not None:
-        whole_number("the number of workers", workers, 0, MAX_WORKERS)
     if not items:
         return
     if workers == 0 or not _have_dask(needed=scheduler is not None or workers is not None):

@@ -19,12 +19,17 @@ _ASSUMED = 6  # the number of paths that the paper's methods take when they are 
 _RECOVERY_TRIALS = 100
 
 
+def _told(method: str, paths: int | str) -> Contender:
+    """On its smallest arrays the paper runs PARAFAC past Theorem 3, as far as its IMDF start reaches."""
+    return Contender(method, paths, limit_of="imdf" if method == "parafac" else None)
+
+
 def _compared(methods: Sequence[str]) -> tuple[list[Contender], list[Panel]]:
     """A panel with K known and one with K assumed. In both, `ml` has to find K."""
     shared = [Contender("ml"), Contender("ls")]
     contenders, panels = [], []
     for paths, title in ((KNOWN, "K known"), (_ASSUMED, f"K taken as {_ASSUMED}")):
-        told = [Contender(method, paths) for method in methods]
+        told = [_told(method, paths) for method in methods]
         contenders += told
         panels.append(Panel(NMSE, title, (*(one.name for one in told + shared), BOUND)))
     return contenders + shared, panels
@@ -51,10 +56,10 @@ def _paths() -> list[Experiment]:
 
 
 def _pilot_length() -> list[Experiment]:
-    title = "8x8 transmitter, 3 receive elements, 4 paths, 20 dB"
+    title = "8x8, 3 receive elements, 4 paths, 20 dB"
     scenario = Scenario(replace(FRUGAL.link, pilot=FrugalPilot(16)), RicianChannels((4, 4)), FRUGAL.snr_db)
     contenders = [Contender("ctd", KNOWN), Contender("jomp", KNOWN), Contender("ml"), Contender("ls")]
-    lengths = [6, 8, 12, 16, 24, 32, 64, 128]
+    lengths = [6, 8, 12, 16, 24, 32, 48, 64]
     return [sweep("pilot-length", title, scenario, "pilot_length", lengths, contenders, [Panel(NMSE)])]
 
 
@@ -67,7 +72,7 @@ def _recovery_of(
     limits: dict[str, int],
 ) -> Experiment:
     panel = Panel(RECOVERED, limits=tuple(limits.items()))
-    contenders = [Contender(method, KNOWN) for method in methods]
+    contenders = [_told(method, KNOWN) for method in methods]
     experiment = sweep(name, title, replace(scenario, snr_db=None), "paths", counts, contenders, [panel])
     return replace(experiment, trials=_RECOVERY_TRIALS)
 
@@ -80,7 +85,7 @@ def _recovery() -> list[Experiment]:
             {"Theorem 6 (ctd)": ctd_limit(3, 8), "as many unknowns as data": parameter_limit(FRUGAL.link)},
         ),
         _recovery_of(
-            "recovery-orthogonal", "4x8, 2 receive elements, orthogonal pilot, no noise", ORTHOGONAL,
+            "recovery-orthogonal", "4x8, 2 receive elements, orthogonal, no noise", ORTHOGONAL,
             ("parafac", "imdf", "unitary-esprit", "ml"), [1, 4, 7, 8, 12, 16, 20, 24, 28, 32, 36],
             {"Theorem 3": kruskal_limit((2, 4, 8, 4)), "Theorem 4": imdf_limit((2, 4, 8))},
         ),

@@ -1,6 +1,7 @@
 """What one trial measures: each method's error and time, or whether it recovers the paths exactly."""
 
 import time
+import warnings
 from dataclasses import dataclass
 from functools import lru_cache
 from weakref import WeakSet
@@ -31,7 +32,11 @@ def _estimator(
     link: Link, method: str, paths: int | None, frequencies: tuple[float, ...] | None
 ) -> Estimator:
     offsets = None if frequencies is None else np.array(frequencies)
-    return Estimator(link, method=method, paths=paths, frequencies=offsets)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # the sweep notes them once, not once in every worker
+        estimator = Estimator(link, method, frequencies=offsets)
+    estimator.paths = paths  # the sweep has checked it, perhaps against a wider limit than the method's own
+    return estimator
 
 
 def estimator_for(link: Link, method: str, paths: int | None, frequencies: Real | None) -> Estimator:
@@ -41,10 +46,14 @@ def estimator_for(link: Link, method: str, paths: int | None, frequencies: Real 
 
 @dataclass(frozen=True)
 class Contender:
-    """A method, and the number of paths that it assumes: a fixed one, `KNOWN` or `AUTO`."""
+    """A method, and the number of paths that it assumes: a fixed one, `KNOWN` or `AUTO`.
+
+    With `limit_of`, it runs up to that other method's limit of paths instead of its own.
+    """
 
     method: str
     paths: int | str = AUTO
+    limit_of: str | None = None
 
     @property
     def name(self) -> str:

@@ -8,6 +8,7 @@ from dpmimo.errors import InputError
 from dpmimo.estimators.methods import max_paths
 from dpmimo.model.arrays import UCA, ULA, URA, Array
 from dpmimo.model.checks import real_number, shown, whole_number
+from dpmimo.model.identifiability import link_warnings
 from dpmimo.model.link import Link
 from dpmimo.model.pilots import FrugalPilot
 from dpmimo.model.sizes import MAX_PATHS
@@ -106,7 +107,11 @@ def _refusal(contender: Contender, scenario: Scenario) -> str | None:
     if most is None and contender.paths == KNOWN:
         return "a file's channels have no known number of paths"
     try:
-        limit = max_paths(scenario.link, contender.method, scenario.channels.frequencies(scenario.link))
+        limit = max_paths(
+            scenario.link,
+            contender.limit_of or contender.method,
+            scenario.channels.frequencies(scenario.link),
+        )
     except InputError as error:
         return str(error)
     count = contender.count(most)
@@ -131,7 +136,7 @@ def sweep(
     if len(settings) < len(values):
         raise InputError(f"two of the values give the same {quantity}")
     refusals = {one: {x: _refusal(one, settings[x]) for x in sorted(settings)} for one in contenders}
-    notes = []
+    notes = list(dict.fromkeys(text for one in settings.values() for text in link_warnings(one.link)))
     for contender, by_value in refusals.items():
         skipped = {x: reason for x, reason in by_value.items() if reason}
         if len(skipped) == len(settings):
