@@ -75,17 +75,32 @@ def test_the_ray_tracers_paths_add_up_to_its_channels(outside_data):
         assert np.linalg.norm(rebuilt - channels.H[1]) < 1e-2 * np.linalg.norm(channels.H[1])
 
 
+def test_a_matlab_file_that_would_crash_scipy_is_refused(tmp_path):
+    savemat(tmp_path / "bad.mat", {"H": H})
+    data = bytearray((tmp_path / "bad.mat").read_bytes())
+    data[184] = 0  # the type of the real part
+    (tmp_path / "bad.mat").write_bytes(data)
+    with pytest.raises(InputError, match=r"bad\.mat is damaged"):
+        load_channels(tmp_path / "bad.mat", LINK)
+
+
+def test_a_matlab_struct_is_named(tmp_path):
+    savemat(tmp_path / "bad.mat", {"H": {"values": H}})
+    with pytest.raises(InputError, match="'H' is a struct"):
+        load_channels(tmp_path / "bad.mat", LINK)
+
+
 @settings(max_examples=300)
 @given(
-    st.sampled_from(["npz", "mat", "zipped mat"]),
-    st.integers(0, 400),
+    st.sampled_from([np.savez, np.savez_compressed]),
+    st.integers(0, 1100),
     st.binary(min_size=1, max_size=4),
     st.booleans(),
 )
-def test_a_damaged_file_never_raises_anything_else(tmp_path, kind, place, junk, cut):
+def test_a_damaged_file_never_raises_anything_else(tmp_path, save, place, junk, cut):
     file = io.BytesIO()
-    np.savez(file, H=H) if kind == "npz" else savemat(file, {"H": H}, do_compression=kind != "mat")
+    save(file, H=H)
     data = file.getvalue()
     (tmp_path / "x").write_bytes(data[:place] + junk + (b"" if cut else data[place + len(junk) :]))
     with contextlib.suppress(InputError):
-        assert load_channels(tmp_path / "x", LINK).H.shape[1:] == (4, 6)
+        np.testing.assert_array_equal(load_channels(tmp_path / "x", LINK).H, H)

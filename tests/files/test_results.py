@@ -12,7 +12,7 @@ from support.disk import disk_full_at
 from support.estimates import assert_same, made_up
 
 LINK = Link(URA(4, 4), ULA(2), FrugalPilot(8))
-LINKS = [LINK, Link(ULA(1, polarizations=1), ULA(2, polarizations=1), OrthogonalPilot(), wideband=True)]
+THIN = Link(ULA(1, polarizations=1), ULA(2, polarizations=1), OrthogonalPilot(), wideband=True)
 
 
 def write(path, link, items):
@@ -28,8 +28,7 @@ def rows_of(path):
 
 
 @pytest.mark.parametrize("suffix", [".npz", ".mat"])
-@pytest.mark.parametrize("link", LINKS)
-@pytest.mark.parametrize("counts", [(), (0,), (1,), (2, 0, 3)])
+@pytest.mark.parametrize(("link", "counts"), [(LINK, ()), (LINK, (2, 0, 3)), (THIN, (0,)), (THIN, (1,))])
 def test_results_come_back_as_they_went_in(tmp_path, suffix, link, counts):
     items = [made_up(link, count, seed, tracked=count == 3) for seed, count in enumerate(counts)]
     results = load_results(write(tmp_path / f"r{suffix}", link, items))

@@ -61,9 +61,8 @@ def writing(writer: Any) -> Iterator[Any]:
 def table(rows: Sequence[Sequence[str]], left: int = 0) -> str:
     """Rows of cells in aligned columns: the first `left` of them to the left, the rest to the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    sides = [str.ljust if index < left else str.rjust for index in range(len(widths))]
-    lines = ("  ".join(side(*pair) for side, *pair in zip(sides, row, widths, strict=True)) for row in rows)
-    return "\n".join(f"  {line}".rstrip() for line in lines)
+    line = "".join(f"  {{:{'<' if index < left else '>'}{width}}}" for index, width in enumerate(widths))
+    return "\n".join(line.format(*row).rstrip() for row in rows)
 
 
 def array_name(antennas: Array) -> str:

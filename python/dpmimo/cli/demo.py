@@ -123,8 +123,8 @@ def _figures(link: Link, scores: Scoreboard, tally: Tally, sent: int, snr_db: fl
     scored = bool(scores.errors)
     return {
         "frames": len(scores.errors),
-        "median_nmse_db": decibels(np.median(scores.errors)) if scored else None,
-        "mean_nmse_db": decibels(np.mean(scores.errors)) if scored else None,
+        "median_nmse_db": decibels(float(np.median(scores.errors))) if scored else None,
+        "mean_nmse_db": decibels(float(np.mean(scores.errors))) if scored else None,
         "expected_nmse_db": tally.medians()[3] if scored else None,
         "frames_sent": sent,
         "snr_db": snr_db,

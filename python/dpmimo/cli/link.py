@@ -89,7 +89,7 @@ def _bound_row(link: Link, count: int, snr_db: float, draws: int) -> list[str]:
         _, noise_power = observe(link, paths.channel(link, link.frequencies), snr_db, rng)
         bound = cramer_rao_bound(link, paths, noise_power, link.frequencies)
         found.append((bound.nmse, np.linalg.norm(bound.departure[0]), np.linalg.norm(bound.arrival[0])))
-    nmse, *errors = np.median(found, axis=0)
+    nmse, *errors = np.median(np.array(found), axis=0)
     angles = (
         "-" if not error else f"{math.degrees(error):.3f}" if error < 1 else "unknown" for error in errors
     )

@@ -1,6 +1,9 @@
 """Named arrays in NumPy's and MATLAB's files. Nothing is ever unpickled."""
 
+import io
 import math
+import subprocess
+import sys
 import warnings
 import zipfile
 from collections.abc import Collection, Mapping
@@ -19,9 +22,7 @@ MAX_ARRAY_BYTES = 2**32
 Arrays = dict[str, NDArray[Any]]
 Names = Collection[str] | None
 
-_MAT_NUMBERS = {"double", "single", "char", "logical"} | {
-    f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)
-}
+_MAT_REFUSED = 3  # mat_to_npz.REFUSED, whose module would load SciPy here
 
 
 def _is_wanted(name: str, names: Names) -> bool:
@@ -41,9 +42,9 @@ def _read_npy(file: IO[bytes], size: int, name: str) -> NDArray[Any]:
     return npy.read_array(file, allow_pickle=False)
 
 
-def _read_npz(source: Path, names: Names) -> Arrays:
+def _read_npz(content: Path | IO[bytes], source: Path, names: Names) -> Arrays:
     arrays = {}
-    with zipfile.ZipFile(source) as archive:
+    with zipfile.ZipFile(content) as archive:
         for member in archive.infolist():
             name = member.filename.removesuffix(".npy")
             if name != member.filename and _is_wanted(name, names):
@@ -53,17 +54,21 @@ def _read_npz(source: Path, names: Names) -> Arrays:
 
 
 def _read_mat(source: Path, names: Names) -> Arrays:
-    from scipy.io import loadmat, whosmat
-
-    with source.open("rb") as file:
-        found = [entry for entry in whosmat(file) if _is_wanted(entry[0], names)]
-        for name, shape, kind in found:
-            if kind not in _MAT_NUMBERS:
-                raise InputError(f"{source}: {name!r} is a {kind}, but a plain array is expected")
-            check_size(f"{source}: the array {name!r}", 8 * math.prod(shape), MAX_ARRAY_BYTES)
-        file.seek(0)
-        values = loadmat(file, variable_names=[name for name, _, _ in found]) if found else {}
-    return {name: values[name] for name, _, _ in found}
+    program = [
+        sys.executable,
+        str(Path(__file__).with_name("mat_to_npz.py")),
+        str(source),
+        str(MAX_ARRAY_BYTES),
+    ]
+    done = subprocess.run(
+        [*program, *(names or ())], stdin=subprocess.DEVNULL, capture_output=True, check=False
+    )
+    reason = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+    if done.returncode == _MAT_REFUSED:
+        raise InputError(f"{source}: {reason}")
+    if done.returncode:
+        raise ValueError(reason or "SciPy cannot read it")
+    return _read_npz(io.BytesIO(done.stdout), source, names)
 
 
 def _read(source: Path, names: Names) -> Arrays:
@@ -73,7 +78,7 @@ def _read(source: Path, names: Names) -> Arrays:
             file.seek(0)
             return {next(iter(names or ["array"])): _read_npy(file, source.stat().st_size, str(source))}
     if head.startswith(b"PK"):
-        return _read_npz(source, names)
+        return _read_npz(source, source, names)
     if head.startswith((b"MATLAB 7.3", b"\x89HDF")):
         raise InputError(f"{source} is an HDF5 or MATLAB 7.3 file; save it again with save(..., '-v7')")
     if head[126:] in (b"IM", b"MI"):

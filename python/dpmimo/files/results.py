@@ -99,11 +99,8 @@ class Results:
             **{name: row[name].item() for name in ("expected_nmse", "noise_power", "unexplained")},
             **{name: row[name].strip() for name in ("status", "method")},
         )
-        stamp = Stamp(
-            **{name: row[name].item() for name in ("number", "start", "time", "snr_db", "frequency_offset")},
-            **{name: _items(row[name]) for name in STAMP_LISTS},
-        )
-        return estimate, stamp
+        stamp = {field.name: row[field.name].item() for field in fields(Stamp)}
+        return estimate, Stamp(**stamp | {name: _items(stamp[name]) for name in STAMP_LISTS})
 
 
 def _column(arrays: Arrays, name: str, shape: tuple[int, ...], dtype: Any) -> Any:

@@ -120,6 +120,12 @@ def _list(document: Table, key: str) -> list[Any]:
     return items
 
 
+def _annotation_end(note: Any) -> int:
+    """0 for one that makes no sense: annotations are not needed, so they are never an error."""
+    keys = ("core:sample_start", "core:sample_count")
+    return sum(note[key] for key in keys if isinstance(note, dict) and isinstance(note.get(key), int))
+
+
 def _checksum(extent: Extent) -> str:
     digest = hashlib.sha512()
     with extent.path.open("rb") as file:
@@ -177,12 +183,7 @@ class Dataset:
         """How many samples the metadata shows that there should be."""
         if "dpmimo:version" in self.fields:  # our own recorder writes the count last of all
             return _index(self.fields, "dpmimo:samples") if "dpmimo:samples" in self.fields else math.inf
-        parts = (
-            [note.get("core:sample_start"), note.get("core:sample_count", 0)]
-            for note in annotations
-            if isinstance(note, dict)
-        )
-        ends = (sum(pair) for pair in parts if all(isinstance(number, int) for number in pair))
+        ends = map(_annotation_end, annotations)
         return max(self.captures[-1].start, max(ends, default=0) - _index(self.fields, "core:offset"))
 
     def _warnings(self, whole: Extent, annotations: list[Any]) -> list[str]:
