@@ -21,8 +21,8 @@ LINK = dpmimo.Link(
 )  # fmt: skip
 EVERYTHING = {
     "gain": [1, 2, 3, 4], "antenna": "rx2", "bandwidth": 2e6, "clock_source": ["internal", "external"],
-    "time_source": "external", "subdev": "A:0 B:0", "lo_offset": 1e6, "lo_export": [2], "stream_args": "spp=200",
-    "lo_source": ["external", "external", "internal", "companion"],
+    "time_source": "external", "subdev": "A:0 B:0", "lo_offset": 1e6, "lo_export": [2],
+    "lo_source": ["external", "external", "internal", "companion"], "stream_args": "spp=200",
 }  # fmt: skip
 
 

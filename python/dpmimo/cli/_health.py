@@ -1,11 +1,11 @@
 """Why GNU Radio cannot be used, and the cure."""
 
 import contextlib
-import importlib
 import io
 import os
 import subprocess
 import sys
+from importlib import import_module
 
 import numpy as np
 
@@ -40,7 +40,7 @@ def _missing() -> str:
             f"{text}, but {SYSTEM_PYTHON} has it; use './gr-dpmimo' in a checkout, or install into a "
             f"venv made by '{SYSTEM_PYTHON} -m venv --system-site-packages'"
         )
-    return f"{text}; './gr-dpmimo setup' in a checkout installs it, as does 'apt-get install gnuradio' or radioconda"
+    return f"{text}; run './gr-dpmimo setup' in a checkout, or install radioconda or the distribution's"
 
 
 def _broken(error: Exception, noise: str) -> str:
@@ -63,7 +63,7 @@ def gnuradio_trouble() -> str | None:
     noise = io.StringIO()
     try:
         with contextlib.redirect_stderr(noise):  # NumPy 2 prints a page of its own
-            gr = importlib.import_module("gnuradio.gr")
+            gr = import_module("gnuradio.gr")
     except ModuleNotFoundError as error:
         return _missing() if error.name in ("gnuradio", "gnuradio.gr") else _broken(error, noise.getvalue())
     except Exception as error:

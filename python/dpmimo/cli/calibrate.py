@@ -1,6 +1,6 @@
 """Measure each chain's gain, phase and delay, through a splitter or from a source at a known direction.
 
-With --tx-radio and --radio, this sends the pilot and measures it. Across two computers, give each its own one.
+With --tx-radio and --radio, this sends the pilot and measures it. On two computers, give each its own.
 Nothing is transmitted without --tx-radio.
 """
 
@@ -97,9 +97,7 @@ def _from_recording(arguments: argparse.Namespace, link: Link, options: dict[str
             link = replace(link, center_frequency=tuned)
         frames = list(islice(frames_in(recording, calibration_link(link, options["ends"])), arguments.frames))
     if not frames:
-        raise InputError(
-            f"{recording.name} holds no frames of this link's calibration with --ends {options['ends']}"
-        )
+        raise InputError(f"{recording.name} holds no frames of this link for --ends {options['ends']}")
     return measure_calibration(link, frames, **options)
 
 

@@ -106,7 +106,7 @@ def _companion_tree() -> Finding:
         return Finding(
             NOTE,
             topic,
-            f"a plain gnuradio-companion will not show them; start it with 'gr-dpmimo grc', which adds {BLOCKS}",
+            f"a plain gnuradio-companion will not show them; 'gr-dpmimo grc' adds {BLOCKS}",
         )
     for file in found:
         if not (BLOCKS / file.name).exists() or not filecmp.cmp(file, BLOCKS / file.name, shallow=False):

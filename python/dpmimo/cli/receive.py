@@ -58,9 +58,7 @@ def _sum_up(tally: Tally, link: Link, collector: Any, sink: Any) -> None:
     for note in [*collector_warnings(collector.status), *tally.warnings()]:
         warn(note)
     if sink.dropped:
-        warn(
-            f"the estimator fell behind and skipped {counted(sink.dropped, 'frame')}; try --tracking, or record"
-        )
+        warn(f"the estimator skipped {counted(sink.dropped, 'frame')} to keep up; try --tracking")
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -12,7 +12,6 @@ _KEYS = tuple(field.name for field in fields(RadioSettings))
 
 def _settings(top: Table, end: str) -> RadioSettings:
     own = top.table(end, required=False)
-    own.allow(*_KEYS)
     merged = {key: table.get(key) for table in (top, own) for key in _KEYS if key in table}
     return Table(merged, own.where if end in top else top.where).build(RadioSettings)
 
@@ -22,4 +21,6 @@ def load_radio(path: PathLike, end: str) -> RadioSettings:
     top = read_toml(path)
     top.check_version(_VERSION)
     top.allow("version", "tx", "rx", *_KEYS)
+    for name in ("tx", "rx"):
+        top.table(name, required=False).allow(*_KEYS)
     return _settings(top, end)

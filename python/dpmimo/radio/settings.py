@@ -21,6 +21,8 @@ def _text(name: str, value: object) -> str:
 
 def _one_or_each(name: str, value: Any, check: Callable[[str, Any], Value]) -> tuple[Value, ...]:
     values = value if isinstance(value, list | tuple | np.ndarray) else [value]
+    if not len(values) and name != "lo_export":
+        raise InputError(f"{name} is an empty list; give one value, or one for each channel")
     return tuple(check(name, item) for item in values)
 
 
@@ -88,13 +90,12 @@ class RadioSettings:
         if any(lo_source) or self.lo_export:
             raise InputError("lo_source and lo_export are for UHD; with SoapySDR use the device's arguments")
 
-    def each(self, name: str, count: int, what: str = "channels") -> tuple[Any, ...]:
+    def each(self, name: str, count: int, what: str = "channel") -> tuple[Any, ...]:
         """The setting `name` for each of `count` channels or boards."""
         values = tuple(getattr(self, name))
         if len(values) not in (1, count):
-            raise InputError(
-                f"{name} has {len(values)} values, but {count} {what} are in use; give 1 or {count}"
-            )
+            counted = f"1 {what} is" if count == 1 else f"{count} {what}s are"
+            raise InputError(f"{name} has {len(values)} values, but {counted} in use")
         return values * (count // len(values))
 
 

@@ -67,7 +67,7 @@ def _direction_error(found: Paths, true: Paths) -> float:
 
 
 def _aligned(link: Link, frame: Frame, expected: Complex) -> tuple[Complex, float]:
-    """X and its noise power, without the gain, phase and delay that all chains share. No radio fixes those."""
+    """X and its noise power, without the gain, phase and delay that all chains share."""
     X = frame.X
     if link.frequencies is not None:
         match = np.sum(X * expected.conj(), axis=(1, 2))

@@ -87,7 +87,7 @@ def judge(scores: Scores, limits: Limits) -> list[Check]:
             "phase wander",
             found["phase_wander_deg"] <= limits.phase,
             f"{found['phase_wander_deg']:.2f} degrees between channels (limit {limits.phase:g})",
-            "the channels are not coherent: check the shared reference and oscillator, and let the radio warm up",
+            "the channels are not coherent: check their shared reference, and let the radio warm up",
         ),
         Check(
             "flags",

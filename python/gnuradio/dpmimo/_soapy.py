@@ -26,7 +26,7 @@ class SoapyDriver:
 
     def _set_up_board(self) -> None:
         (clock,), (pps,), (mapping,) = (
-            self._settings.each(name, 1, "boards") for name in ("clock_source", "time_source", "subdev")
+            self._settings.each(name, 1, "board") for name in ("clock_source", "time_source", "subdev")
         )
         if mapping:
             self.block.set_frontend_mapping(mapping)

@@ -34,7 +34,7 @@ class UhdDriver:
 
     def _set_up_boards(self) -> None:
         clocks, times, subdevs = (
-            self._settings.each(name, len(self._boards), "boards")
+            self._settings.each(name, len(self._boards), "board")
             for name in ("clock_source", "time_source", "subdev")
         )
         for board in self._boards:

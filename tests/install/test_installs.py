@@ -1,0 +1,163 @@
+"""The main job and GRC, from a wheel, a git URL and a CMake install.
+
+The fourth install, without GNU Radio on NumPy 2, needs the network: see .ci/without-gnuradio.
+"""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import zipfile
+from pathlib import Path
+
+import pytest
+
+from support.installs import ROOT, Place, copy_source
+
+pytest.importorskip("gnuradio.gr")
+
+# One process compiles them all, since GRC takes seconds to load its blocks.
+COMPILE_APPS = """
+import json, os, sys
+from gnuradio import gr
+from gnuradio.grc.core.platform import Platform
+from dpmimo.files.shipped import APPS, BLOCKS
+
+os.environ.setdefault("GRC_BLOCKS_PATH", str(BLOCKS))
+version = (gr.major_version(), gr.api_version(), gr.minor_version())
+platform = Platform(name="test", prefs=gr.prefs(), version=gr.version(), version_parts=version)
+platform.build_library()
+made = {app.stem: platform.load_and_generate_flow_graph(str(app), os.getcwd())[1] for app in APPS.glob(sys.argv[1])}
+print(json.dumps({"blocks": [name for name in platform.blocks if name.startswith("dpmimo_")], "made": made}))
+"""
+
+
+def needs(*tools):
+    if missing := [tool for tool in tools if not shutil.which(tool)]:
+        pytest.skip(f"{missing[0]} is not installed")
+
+
+def check_main_job(place, command, inside, **options):
+    where = (
+        "from gnuradio import dpmimo as blocks; import dpmimo; print(blocks.__file__); print(dpmimo.__file__)"
+    )
+    files = place.run(place.python, "-c", where).splitlines()
+    assert [Path(file).is_relative_to(inside) for file in files] == [True, True]
+    summary = json.loads(place.run(command, "demo", "--frames", 5, "--json", **options).splitlines()[-1])
+    assert summary["frames"] == 5
+    assert summary["median_nmse_db"] < -15
+
+
+def compile_apps(place, pattern):
+    """Check that GRC finds every block, and return each app's program."""
+    output = place.run(place.python, "-c", COMPILE_APPS, pattern)
+    found = json.loads(output.splitlines()[-1])
+    assert sorted(found["blocks"]) == sorted(file.name.split(".")[0] for file in ROOT.glob("grc/*.yml"))
+    assert sorted(found["made"]) == sorted(app.stem for app in (ROOT / "apps").glob(pattern))
+    assert all(found["made"].values()), output
+    return found["made"]
+
+
+@pytest.fixture(scope="module")
+def wheel():
+    """A place with the wheel installed and its source gone. Other users may enter it."""
+    pytest.importorskip("hatchling")
+    with tempfile.TemporaryDirectory() as folder:
+        os.chmod(folder, 0o755)
+        place = Place(Path(folder).resolve())
+        source = copy_source(place.folder / "source")
+        place.pip("wheel", "--wheel-dir", place.folder, source)
+        shutil.rmtree(source)
+        (place.wheel,) = place.folder.glob("*.whl")
+        place.pip("install", "--ignore-installed", "--no-compile", place.wheel)
+        yield place
+
+
+def test_the_wheel_neither_hides_gnuradio_nor_caps_numpy(wheel):
+    with zipfile.ZipFile(wheel.wheel) as archive:
+        names = archive.namelist()
+        metadata = archive.read(next(name for name in names if name.endswith("/METADATA"))).decode()
+    assert "gnuradio/dpmimo/__init__.py" in names
+    assert "gnuradio/__init__.py" not in names
+    assert "Requires-Dist: numpy>=1.24\n" in metadata
+    assert "Requires-Dist: pmt" not in metadata
+
+
+def test_from_a_wheel(wheel):
+    check_main_job(wheel, wheel.venv / "bin" / "gr-dpmimo", wheel.venv)
+
+
+def test_from_a_wheel_every_app_compiles_and_every_radio_free_one_runs(wheel):
+    programs = compile_apps(wheel, "*.grc")
+    assert programs
+
+
+def test_a_read_only_install_runs(wheel):
+    """Root may write anywhere, so root runs this as nobody."""
+    user = {"user": 65534, "group": 65534, "extra_groups": []} if os.geteuid() == 0 else {}
+    env = {name: value for name, value in wheel.env.items() if name != "NUMBA_CACHE_DIR"}
+    try:
+        wheel.run(wheel.python, "-c", "import numba", **user)
+    except (AssertionError, PermissionError):
+        pytest.skip("another user cannot read this environment")
+    subprocess.run(["chmod", "-R", "a+rwX", wheel.home], check=True)
+    subprocess.run(["chmod", "-R", "a-w", wheel.venv, wheel.work], check=True)
+    try:
+        check_main_job(wheel, wheel.venv / "bin" / "gr-dpmimo", wheel.venv, env=env, **user)
+    finally:
+        subprocess.run(["chmod", "-R", "u+w", wheel.venv, wheel.work], check=True)
+
+
+def test_from_a_git_url(tmp_path):
+    needs("git")
+    pytest.importorskip("hatchling")
+    place, source = Place(tmp_path), copy_source(tmp_path / "source")
+    for words in (
+        ["init"],
+        ["add", "."],
+        ["-c", "user.name=test", "-c", "user.email=test@localhost", "commit", "-m."],
+    ):
+        place.run("git", *words, cwd=source)
+    place.pip("install", "--ignore-installed", "--no-compile", f"git+{source.as_uri()}")
+    shutil.rmtree(source)
+    check_main_job(place, place.venv / "bin" / "gr-dpmimo", place.venv)
+    compile_apps(place, "soapy_receive.grc")
+
+
+def test_from_cmake_and_uninstalled_again(tmp_path):
+    needs("cmake", "make")
+    place, source = Place(tmp_path), copy_source(tmp_path / "source")
+    build, prefix = tmp_path / "build", tmp_path / "a prefix"
+    place.run(
+        "cmake",
+        "-S",
+        source,
+        "-B",
+        build,
+        f"-DCMAKE_INSTALL_PREFIX={prefix}",
+        f"-DPYTHON_EXECUTABLE={place.python}",
+    )
+    place.run("cmake", "--build", build)
+    place.run("cmake", "--install", build)
+    hidden = source.rename(tmp_path / "hidden")
+    bare = dict(place.env)
+    place.env["PYTHONPATH"] = str(prefix / "lib" / "python{}.{}".format(*sys.version_info) / "site-packages")
+    place.env["GRC_BLOCKS_PATH"] = str(prefix / "share" / "gnuradio" / "grc" / "blocks")
+    check_main_job(place, prefix / "bin" / "gr-dpmimo", prefix, env=bare)
+    compile_apps(place, "soapy_receive.grc")
+    hidden.rename(source)
+    place.run("cmake", "--build", build, "--target", "uninstall")
+    assert [path for path in prefix.rglob("*") if path.is_file()] == []
+
+
+def test_ctest_runs_the_suite(tmp_path):
+    needs("cmake", "make")
+    place = Place(tmp_path)
+    place.run("cmake", "-S", ROOT, "-B", place.work, f"-DPYTHON_EXECUTABLE={place.python}")
+    listed = place.run("ctest", "--show-only")
+    assert all(f": {file.parent.name}\n" in listed for file in ROOT.glob("tests/*/test_*.py"))
+    assert "1 passed" in place.run(
+        "ctest", "-V", "-R", "^install$", env=place.env | {"PYTEST_ADDOPTS": "-k help_installs"}
+    )
