@@ -9,7 +9,7 @@ from scipy.io import loadmat
 from dpmimo import ULA, URA, FrugalPilot, InputError, Link, OrthogonalPilot, load_results
 from dpmimo.files.result_writer import ResultWriter
 from support.disk import disk_full_at
-from support.estimates import assert_same, made_up
+from support.made_up import assert_same, made_up
 
 LINK = Link(URA(4, 4), ULA(2), FrugalPilot(8))
 THIN = Link(ULA(1, polarizations=1), ULA(2, polarizations=1), OrthogonalPilot(), wideband=True)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from dpmimo import ULA, InputError, Link, OrthogonalPilot
 from dpmimo.radio.frame import Frame
 from dpmimo.radio.scenes import Truth
-from support.estimates import assert_same, made_up
+from support.made_up import assert_same, made_up
 
 LINK = Link(ULA(3), ULA(2), OrthogonalPilot())
 X = np.arange(24).reshape(4, 6) * (1 + 2j)

@@ -1,77 +1,73 @@
-"""A radio channel written from first principles. It shares no code with the simulator that it checks."""
-
-import json
-from typing import NamedTuple
+"""A radio channel for the collector's tests, written without the library's simulator."""
 
 import numpy as np
 
-SLOT, PREFIX, FIRST_PILOT_SLOT = 80, 16, 10  # of the default frame, from the manual
+import dpmimo
+from dpmimo.radio.collector import Collector
+from dpmimo.radio.transmitter import Transmitter
 
 
-class Ray(NamedTuple):
-    departure: tuple  # (u, v)
-    arrival: float  # u
-    gains: np.ndarray  # (2, 2)
-    delay: float = 0.0  # seconds
-
-
-def random_rays(rng, count):
-    """Rays with arrivals well apart, each 6 dB weaker than the last."""
-    arrivals = rng.permutation(np.linspace(-0.7, 0.7, count)) + rng.uniform(-0.05, 0.05, count)
-    gains = rng.normal(size=(count, 2, 2, 2)) @ [1, 1j] * 0.5 ** np.arange(count)[:, None, None]
-    return [Ray(rng.uniform(-0.6, 0.6, 2), *pair) for pair in zip(arrivals, gains, strict=True)]
-
-
-def response(rays, frequencies=(0.0,), columns=8, rows=8, elements=4):
-    """(F, receive ports, transmit ports), from path lengths at half-wavelength spacing."""
-    x, y = np.tile(np.arange(columns), rows) / 2, np.repeat(np.arange(rows), columns) / 2
-    matrices = []
-    for ray in rays:
-        # An element that lies further along the ray is nearer to the other end, so its phase leads.
-        nearer = np.add.outer(
-            np.arange(elements) / 2 * ray.arrival, x * ray.departure[0] + y * ray.departure[1]
-        )
-        matrices.append(np.kron(ray.gains, np.exp(2j * np.pi * nearer)))
-    turns = np.exp(-2j * np.pi * np.outer(frequencies, [ray.delay for ray in rays]))
-    return np.tensordot(turns, matrices, 1)
-
-
-def propagate(burst, rays, sample_rate, fraction=0.0):
-    """A burst (samples, transmit ports) through rays and a delay of `fraction` samples, with a tail."""
-    length = len(burst) + 256
-    frequencies = np.fft.fftfreq(length, 1 / sample_rate)
-    spectrum = np.fft.fft(burst, length, axis=0)
-    flat = np.array([response([ray._replace(delay=0.0)])[0] for ray in rays])
-    turns = np.exp(-2j * np.pi * np.outer(frequencies, [ray.delay + fraction / sample_rate for ray in rays]))
-    return np.fft.ifft(
-        sum(turn[:, None] * (spectrum @ H.T) for turn, H in zip(turns.T, flat, strict=True)), axis=0
+def make_link(tx=None, rx=None, pilot=None, **options):
+    return dpmimo.Link(
+        tx or dpmimo.URA(4, 4), rx or dpmimo.ULA(2), pilot or dpmimo.FrugalPilot(16), **options
     )
 
 
-def slot_bodies(samples, slots, slot=SLOT, prefix=PREFIX):
-    """(pilot slots, body samples, channels) of a frame that starts at sample 0."""
-    return samples[FIRST_PILOT_SLOT * slot :][: slots * slot].reshape(slots, slot, -1)[:, prefix:]
+def single_antenna():
+    return dpmimo.ULA(1, polarizations=1)
 
 
-def noise(rng, shape, power):
-    return rng.normal(size=(*shape, 2)) @ [1, 1j] * np.sqrt(power / 2)
+def delayed(samples, delay):
+    """By the shift theorem. The caller leaves room at the end."""
+    turn = np.exp(-2j * np.pi * np.fft.fftfreq(len(samples)) * delay)
+    return np.fft.ifft(np.fft.fft(samples, axis=0) * turn[:, None], axis=0)
 
 
-def read_sigmf(meta):
-    """(samples, channels) of an interleaved cf32_le recording."""
-    channels = json.loads(meta.read_text())["global"]["core:num_channels"]
-    return np.fromfile(meta.with_suffix(".sigmf-data"), "<c8").reshape(-1, channels)
+def noise_like(samples, power, rng):
+    return np.sqrt(power / 2) * (rng.standard_normal(samples.shape) + 1j * rng.standard_normal(samples.shape))
 
 
-def write_sigmf(meta, samples, sample_rate=1e6, captures=()):
-    """A recording with only what SigMF itself asks for."""
-    fields = {"core:datatype": "cf32_le", "core:version": "1.0.0", "core:sample_rate": sample_rate}
-    document = {"global": fields | {"core:num_channels": samples.shape[1]}, "annotations": []}
-    meta.write_text(json.dumps(document | {"captures": [{"core:sample_start": 0}, *captures]}))
-    samples.astype("<c8").tofile(meta.with_suffix(".sigmf-data"))
-    return meta
+class Air:
+    """Frames through the channel H, or through a list of (H, delay in samples), with silence before each."""
+
+    def __init__(self, link, gaps, channel=None, *, seed=0, delay=0.0, cycles=0.0, after=200):
+        self.link, self.rng = link, np.random.default_rng(seed)
+        if channel is None:
+            channel = dpmimo.rician_paths(link, 3, self.rng).channel(link)
+        self.echoes = channel if isinstance(channel, list) else [(channel, 0.0)]
+        frame = Transmitter(link).port_frame
+        self.starts = np.cumsum(gaps) + np.arange(len(gaps)) * len(frame) + delay
+        clean = np.zeros((sum(gaps) + len(gaps) * len(frame) + int(delay) + after, link.rx.ports), complex)
+        for matrix, late in self.echoes:
+            echo, heard = np.zeros_like(clean), frame @ matrix.T
+            for start in np.rint(self.starts - delay).astype(int):
+                echo[start : start + len(frame)] = heard
+            clean += delayed(echo, delay + late) if delay + late else echo
+        self.clean = clean * np.exp(2j * np.pi * cycles * np.arange(len(clean)))[:, None]
+        # The mean power of a received sample in the pilot's slots.
+        self.power = Transmitter(link).gain ** 2 * np.mean(np.abs(self.X(link.subcarrier_frequencies)) ** 2)
+
+    def X(self, frequencies=None):
+        """H S, as the collector should give it."""
+        frequencies = self.link.frequencies if frequencies is None else frequencies
+        cycles = np.asarray(0.0 if frequencies is None else frequencies / self.link.sample_rate)[
+            ..., None, None
+        ]
+        return (
+            sum(H * np.exp(-2j * np.pi * cycles * late) for H, late in self.echoes) @ self.link.pilot_matrix
+        )
+
+    def received(self, sample_snr_db):
+        noise = noise_like(self.clean, self.power / 10 ** (sample_snr_db / 10), self.rng)
+        return (self.clean + noise).astype(np.complex64)
+
+    def ideal_nmse(self, sample_snr_db):
+        """Of X, for a receiver that is told timing and frequency: the body's samples add up coherently."""
+        form = self.link.frame
+        return 10 ** (-sample_snr_db / 10) / form.fft_size * (form.subcarriers if self.link.wideband else 1)
 
 
-def error_after_fit(estimated, true):
-    """NMSE with one complex factor fitted."""
-    return 1 - abs(np.vdot(estimated, true)) ** 2 / (np.vdot(estimated, estimated) * np.vdot(true, true)).real
+def collect(link, samples, **options):
+    """The frames in a whole stream, and the collector's last status."""
+    collector = Collector(link, **options)
+    return collector.push(samples) + collector.flush(), collector.status
