@@ -38,6 +38,7 @@ def test_a_saved_calibration_comes_back(tmp_path):
         ("[0.0, 90.0]", "[0.0, 90.0, 1.0]", r"\[rx\]: gain_db has shape"),
         ("[0.0, 90.0]", "[0.0, nan]", "NaN"),
         ("[0.0, 20.0]", "[0.0, 1e9]", "at most 120"),
+        ("1700000000.0", "1700000000000", "in seconds"),
         ("version = 1", "version = 2", "upgrade"),
         ("[rx]", "[pilot]", "link file"),
     ],

@@ -14,6 +14,7 @@ VERSION = 1
 
 _ENDS = ("rx", "tx")
 _MAX_GAIN_DB = 120
+_LAST_TIME = 1e11  # a date in milliseconds is beyond it
 
 
 def _chains(table: Table) -> Chains:
@@ -31,6 +32,8 @@ def _calibration(table: Table) -> Calibration:
     table.check_version(VERSION)
     if "pilot" in table:
         raise table.error("it is a link file, but a calibration is expected")
+    with table.blame():
+        real_number("time (in seconds since 1970)", table.get("time", 0), 0, _LAST_TIME)
     ends: dict[str, Any] = {}
     for end in _ENDS:
         part = table.table(end, required=False)
