@@ -17,7 +17,6 @@ from dpmimo.study.cluster import add_cluster_arguments
 if TYPE_CHECKING:
     from dpmimo.study.experiment import Experiment
     from dpmimo.study.journal import Journal
-    from dpmimo.study.summary import Row
 
 _PAPER = ("snr", "array-size", "paths", "pilot-length", "recovery")
 _FEEDBACK = "feedback"
@@ -91,28 +90,10 @@ def _with_options(experiment: "Experiment", arguments: argparse.Namespace) -> "E
     )
 
 
-def _print_means(experiment: "Experiment", rows: "list[Row]") -> None:
-    metric = experiment.panels[0].metric
-    means = {
-        (row.curve, row.value): f"{row.mean:.{1 if metric.kind == 'db' else 2}f}"
-        for row in rows
-        if row.metric == metric.name
-    }
-    curves = list(dict.fromkeys(curve for curve, _ in means))
-    values = sorted({value for _, value in means})
-    width = max(map(len, [experiment.quantity, *curves]))
-    print(f"\n{experiment.title}\n{metric.label}, {experiment.trials} trials a point")
-    print(f"{experiment.quantity:<{width}}", *(f"{value:>6g}" for value in values))
-    for curve in curves:
-        print(f"{curve:<{width}}", *(f"{means.get((curve, value), '-'):>6}" for value in values))
-    for note in experiment.notes:
-        print(f"Note: {note}")
-
-
 def _report(experiment: "Experiment", journal: "Journal", folder: Path) -> None:
     from dpmimo.plots.study import draw_experiment
     from dpmimo.plots.style import paper_style, save_figure
-    from dpmimo.study.summary import summarise, write_table
+    from dpmimo.study.summary import means_text, summarise, write_table
 
     rows = summarise(experiment, journal)
     table, *pictures = (folder / f"{experiment.name}{suffix}" for suffix in _OUTPUTS)
@@ -121,7 +102,7 @@ def _report(experiment: "Experiment", journal: "Journal", folder: Path) -> None:
         figure = draw_experiment(experiment, rows)
         for picture in pictures:
             save_figure(figure, picture)
-    _print_means(experiment, rows)
+    print(means_text(experiment, rows))
     print(f"Wrote {table}, and its figure as {' and '.join(_OUTPUTS[1:])}")
 
 

@@ -78,3 +78,17 @@ def write_table(path: PathLike, experiment: Experiment, rows: list[Row]) -> None
     header = [experiment.quantity, *(field.name for field in fields(Row)[1:])]
     cells = map(astuple, rows)
     write_csv(path, header, ([*row[:4], *(float(f"{number:.5g}") for number in row[4:])] for row in cells))
+
+
+def means_text(experiment: Experiment, rows: list[Row]) -> str:
+    """The first metric's means as a table for the terminal, with the experiment's notes."""
+    metric = experiment.panels[0].metric
+    digits = 1 if metric.kind == "db" else 2
+    means = {(row.curve, row.value): f"{row.mean:.{digits}f}" for row in rows if row.metric == metric.name}
+    values = sorted({value for _, value in means})
+    table = {experiment.quantity: [f"{value:g}" for value in values]}
+    table |= {curve: [means.get((curve, value), "-") for value in values] for curve, _ in means}
+    width = max(map(len, table))
+    lines = [f"{name:<{width}}" + "".join(f" {cell:>6}" for cell in cells) for name, cells in table.items()]
+    heading = ["", experiment.title, f"{metric.label}, {experiment.trials} trials a point"]
+    return "\n".join([*heading, *lines, *(f"Note: {note}" for note in experiment.notes)])
