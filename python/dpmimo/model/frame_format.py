@@ -9,16 +9,27 @@ from dpmimo.model.checks import real_number, settle, whole_number
 from dpmimo.model.sizes import MAX_SUBCARRIERS
 from dpmimo.model.types import Integer
 
-# A frame is, slot by slot: the reference beams twice (the preamble), silence, the pilot, the
-# reference beams once more, and a silent tail.
-BEAMS = 4
-PREAMBLE_SLOTS = 2 * BEAMS
-SILENT_SLOTS = 2
-FIRST_PILOT_SLOT = PREAMBLE_SLOTS + SILENT_SLOTS
-TAIL_SLOTS = 1
-OVERHEAD_SLOTS = FIRST_PILOT_SLOT + BEAMS + TAIL_SLOTS
+BEAMS = 4  # slots in one group of reference beams
+REFERENCE, SILENCE, PILOT = "reference", "silence", "pilot"
 
+_SILENT_SLOTS = 2
+_CHECKPOINTS = (16, 128, 1024)
 _LONGEST_GUARD = 2**16
+
+
+def slot_kinds(pilot_slots: int) -> list[str]:
+    """A frame's slots: the references twice (the preamble), silence, the pilot, the references, a silent tail.
+
+    The references' phase measures the frequency offset, but only up to whole turns. A long pilot is
+    interrupted by further groups, each near enough to the one before for the turns to be counted.
+    """
+    group = [REFERENCE] * BEAMS
+    kinds = group + group + [SILENCE] * _SILENT_SLOTS
+    sent = 0
+    for stop in [*(point for point in _CHECKPOINTS if 2 * pilot_slots > 3 * point), pilot_slots]:
+        kinds += [PILOT] * (stop - sent) + group
+        sent = stop
+    return [*kinds, SILENCE]
 
 
 @dataclass(frozen=True, init=False)
@@ -73,6 +84,11 @@ class FrameFormat:
     def slot_samples(self) -> int:
         """The length of one slot."""
         return self.guard + self.prefix + self.fft_size
+
+    @property
+    def advance(self) -> int:
+        """How far before the body a receiver begins its FFT. Most of the prefix is left for late echoes."""
+        return 3 * self.prefix // 8
 
     @property
     def bins(self) -> Integer:

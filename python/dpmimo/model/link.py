@@ -10,7 +10,7 @@ import numpy as np
 from dpmimo.errors import InputError
 from dpmimo.model.arrays import Array
 from dpmimo.model.checks import choice, read_only, real_number, settle, shown, whole_number
-from dpmimo.model.frame_format import OVERHEAD_SLOTS, FrameFormat
+from dpmimo.model.frame_format import FrameFormat, slot_kinds
 from dpmimo.model.pilots import OrthogonalPilot, Pilot
 from dpmimo.model.sizes import MAX_CHANNEL_ENTRIES, MAX_ELEMENTS
 from dpmimo.model.types import Complex, Real
@@ -131,12 +131,12 @@ class Link:
         """The subcarrier frequencies on a wideband link, and None on a narrowband one."""
         return self.subcarrier_frequencies if self.wideband else None
 
-    @property
+    @cached_property
     def frame_samples(self) -> int:
         """The length of one frame."""
-        return (self.slots + OVERHEAD_SLOTS) * self.frame.slot_samples
+        return len(slot_kinds(self.slots)) * self.frame.slot_samples
 
-    @property
+    @cached_property
     def period_samples(self) -> int:
         """Samples from one frame's start to the next."""
         return (

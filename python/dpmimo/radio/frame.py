@@ -9,9 +9,19 @@ DEAD_CHANNEL = "dead-channel"
 NON_FINITE = "non-finite"
 NOT_FLAT = "not-flat"
 INTERFERENCE = "interference"
+WEAK = "weak"
 CALIBRATION_MISMATCH = "calibration-mismatch"
 STALE_CALIBRATION = "stale-calibration"
-FLAGS = (CLIPPED, DEAD_CHANNEL, NON_FINITE, NOT_FLAT, INTERFERENCE, CALIBRATION_MISMATCH, STALE_CALIBRATION)
+FLAGS = (
+    CLIPPED,
+    DEAD_CHANNEL,
+    NON_FINITE,
+    NOT_FLAT,
+    INTERFERENCE,
+    WEAK,
+    CALIBRATION_MISMATCH,
+    STALE_CALIBRATION,
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,251 @@
+"""The search for preambles: two matched filters over every sample, by overlap-save.
+
+It runs on the whole stream while no frame is expected, so the FFT is written out here: it transforms
+LANES blocks side by side, and never reorders its bins. Entry n of a block has its real part in row 2 n
+of `work` and its imaginary part in the next. All lanes do the same arithmetic, so a block's result
+does not depend on which others it is transformed with.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from dpmimo.kernels.jit import inner, kernel
+from dpmimo.kernels.stream import gamma_quantile
+from dpmimo.kernels.stream_lanes import LANES, finite, load, magnitude, root, splat, store, transpose
+from dpmimo.model.types import Complex, Integer, Real
+
+_TINY = np.float32(1e-30)
+
+
+@inner
+def _get(work: Real, index: int) -> tuple[Any, Any]:
+    return load(work, 2 * index), load(work, 2 * index + 1)
+
+
+@inner
+def _put(work: Real, index: int, value: tuple[Any, Any]) -> None:
+    store(work, 2 * index, value[0])
+    store(work, 2 * index + 1, value[1])
+
+
+@inner
+def _times(value: tuple[Any, Any], factor: complex) -> tuple[Any, Any]:
+    real, imag = splat(factor.real), splat(factor.imag)
+    return value[0] * real - value[1] * imag, value[0] * imag + value[1] * real
+
+
+@inner
+def _butterfly(a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any, Any, Any]:
+    """The DFT of four entries."""
+    pr, pi, qr, qi = a[0] + c[0], a[1] + c[1], a[0] - c[0], a[1] - c[1]
+    rr, ri, sr, si = b[0] + d[0], b[1] + d[1], b[1] - d[1], d[0] - b[0]
+    return (pr + rr, pi + ri), (qr + sr, qi + si), (pr - rr, pi - ri), (qr - sr, qi - si)
+
+
+@inner
+def _scramble(work: Real, twiddles: Complex) -> None:
+    """A radix-4 FFT by decimation in frequency: the bins come out in digit-reversed order."""
+    size = len(twiddles)
+    gap, stride = size // 4, 1
+    while gap:
+        for offset in range(gap):
+            w1, w2, w3 = (
+                twiddles[offset * stride],
+                twiddles[2 * offset * stride],
+                twiddles[3 * offset * stride],
+            )
+            for group in range(stride):
+                n = offset + 4 * gap * group
+                a, b, c, d = _butterfly(
+                    _get(work, n), _get(work, n + gap), _get(work, n + 2 * gap), _get(work, n + 3 * gap)
+                )
+                _put(work, n, a)
+                _put(work, n + gap, _times(b, w1))
+                _put(work, n + 2 * gap, _times(c, w2))
+                _put(work, n + 3 * gap, _times(d, w3))
+        gap, stride = gap // 4, stride * 4
+
+
+@inner
+def _unscramble(work: Real, twiddles: Complex) -> None:
+    """The inverse of `_scramble`, but for its scale."""
+    size = len(twiddles)
+    gap, stride = 1, size // 4
+    while stride:
+        for offset in range(gap):
+            w1, w2, w3 = (
+                twiddles[offset * stride],
+                twiddles[2 * offset * stride],
+                twiddles[3 * offset * stride],
+            )
+            for group in range(stride):
+                n = offset + 4 * gap * group
+                a, d, c, b = _butterfly(
+                    _get(work, n),
+                    _times(_get(work, n + gap), w1.conjugate()),
+                    _times(_get(work, n + 2 * gap), w2.conjugate()),
+                    _times(_get(work, n + 3 * gap), w3.conjugate()),
+                )
+                _put(work, n, a)
+                _put(work, n + gap, b)
+                _put(work, n + 2 * gap, c)
+                _put(work, n + 3 * gap, d)
+        gap, stride = gap * 4, stride // 4
+
+
+@inner
+def _fill(work: Real, samples: Real, first: int, count: int, hop: int) -> None:
+    """Put `count` blocks in the lanes, from number `first` on. Blocks count through the channels first."""
+    for lane in range(count):
+        block, channel = divmod(first + lane, len(samples))
+        source = (channel * samples.shape[1] + 2 * block * hop) // LANES
+        for tile in range(len(work) // LANES):
+            store(work, tile * LANES + lane, finite(load(samples, source + tile)))
+    for tile in range(len(work) // LANES):
+        for lane in range(count, LANES):
+            store(work, tile * LANES + lane, splat(0))
+        transpose(work, tile * LANES)
+
+
+@inner
+def _level(work: Real, taper: Real) -> None:
+    """Take out each lane's mean, scale it to about 1, and soften its ends so that tones leak less."""
+    share = splat(1 / len(taper))
+    mean_real = mean_imag = splat(0)
+    size = splat(1e-36)
+    for index in range(len(taper)):
+        real, imag = _get(work, index)
+        mean_real, mean_imag = mean_real + real * share, mean_imag + imag * share
+        size = size + (magnitude(real) + magnitude(imag)) * share
+    scale = splat(1) / size
+    for index in range(len(taper)):
+        real, imag = _get(work, index)
+        weight = scale * splat(taper[index])
+        _put(work, index, ((real - mean_real) * weight, (imag - mean_imag) * weight))
+
+
+@inner
+def _whiten(rising: Real, falling: Real, filters: Complex) -> None:
+    """Keep only the phase of each bin of `rising`, and apply one filter to it there and one in `falling`."""
+    for index in range(filters.shape[1]):
+        real, imag = _get(rising, index)
+        scale = splat(1) / root(real * real + imag * imag + splat(_TINY))
+        unit = (real * scale, imag * scale)
+        _put(rising, index, _times(unit, filters[0, index]))
+        _put(falling, index, _times(unit, filters[1, index]))
+
+
+@inner
+def _add_power(power: Real, work: Real, first: int, count: int, channels: int) -> None:
+    """Add each lane's squared magnitudes to its block's row of `power`, channel after channel."""
+    for index in range(power.shape[1]):
+        real, imag = _get(work, index)
+        store(work, index, real * real + imag * imag)
+    tiles = power.shape[1] // LANES
+    for tile in range(tiles):
+        transpose(work, tile * LANES)
+    for lane in range(count):
+        row = (first + lane) // channels * tiles
+        for tile in range(tiles):
+            store(power, row + tile, load(power, row + tile) + load(work, tile * LANES + lane))
+
+
+@inner
+def _aligned_rows(rows: int) -> Real:
+    """(rows, LANES) zeros, each row in a cache line of its own."""
+    space = np.zeros((rows + 1) * LANES, dtype=np.float32)
+    skip = -(np.int64(space.ctypes.data) // 4) % LANES
+    return space[skip : skip + rows * LANES].reshape(rows, LANES)
+
+
+@kernel
+def matched_power(samples: Real, hop: int, filters: Complex, twiddles: Complex, taper: Real) -> Real:
+    """(3, lags): each filter's output power summed over the channels, and the variance that it has in noise.
+
+    `samples` is (channels, 2 n) floats in C order; n and `hop` are multiples of LANES. Each block's power has mean 1. Whitening makes that hold at
+    any level and in spite of tones. The variance is measured, since channels that all hear the same
+    interferer average no better than one.
+    """
+    channels, size = len(samples), len(twiddles)
+    blocks = (samples.shape[1] // 2 - size) // hop + 1
+    power = np.zeros((3, blocks, hop), dtype=np.float32)
+    rising, falling = _aligned_rows(2 * size), _aligned_rows(2 * size)
+    for first in range(0, blocks * channels, LANES):
+        count = min(LANES, blocks * channels - first)
+        _fill(rising, samples, first, count, hop)
+        _level(rising, taper)
+        _scramble(rising, twiddles)
+        _whiten(rising, falling, filters)
+        _unscramble(rising, twiddles)
+        _add_power(power[0], rising, first, count, channels)
+        _unscramble(falling, twiddles)
+        _add_power(power[1], falling, first, count, channels)
+    for block in range(blocks):
+        # Twice the mean absolute deviation, which a real peak hardly moves, tells a gamma variable's variance.
+        deviation = _normalise(power[0, block]) + _normalise(power[1, block])
+        variance = min(1.0, max(1 / channels, 0.39 * deviation**2 + 0.033 * deviation**4))
+        for index in range(hop):
+            power[2, block, index] = variance
+    return power.reshape(3, blocks * hop)
+
+
+@inner
+def _normalise(power: Real) -> float:
+    """Scale to mean 1, and return the mean absolute deviation."""
+    total = deviation = np.float32(0)
+    for index in range(len(power)):
+        total += power[index]
+    scale = np.float32(len(power)) / (total + _TINY)
+    for index in range(len(power)):
+        power[index] *= scale
+        deviation += abs(power[index] - np.float32(1))
+    return deviation / len(power)
+
+
+@kernel
+def preamble_peaks(
+    power: Real, count: int, channels: int, slot: int, beams: int, reach: int, sigmas: float
+) -> tuple[Integer, Integer, Real]:
+    """The lags below `count` at which `beams` rising chirps and then as many falling ones stand out.
+
+    A frequency offset moves the two kinds apart, by up to `reach` lags. Returns the lags, those
+    distances, and the mean power of the slots. `sigmas` is the threshold, as for a normal variable.
+    """
+    up = np.zeros(count, dtype=np.float32)
+    down = np.zeros(count + 2 * reach, dtype=np.float32)
+    for beam in range(beams):
+        rising, falling = power[0, beam * slot :], power[1, (beams + beam) * slot - reach :]
+        for lag in range(len(up)):
+            up[lag] += rising[lag]
+        for lag in range(len(down)):
+            down[lag] += falling[lag]
+    best = np.zeros(count, dtype=np.float32)
+    for shift in range(2 * reach + 1):
+        shifted = down[shift:]
+        for lag in range(count):
+            best[lag] = max(best[lag], shifted[lag])
+    lags, distances = np.empty(count, dtype=np.int64), np.empty(count, dtype=np.int64)
+    scores = np.empty(count, dtype=np.float64)
+    found = 0
+    lowest = gamma_quantile(1 / (2 * beams * channels), sigmas)
+    for lag in range(count):
+        score = (up[lag] + best[lag]) / (2 * beams)
+        balanced = score > lowest and min(up[lag], best[lag]) - beams > 0.2 * (
+            max(up[lag], best[lag]) - beams
+        )
+        if balanced and score > gamma_quantile(_mean_variance(power[2, lag:], slot, 2 * beams), sigmas):
+            shift = 0
+            while down[lag + shift] < best[lag]:
+                shift += 1
+            lags[found], distances[found], scores[found] = lag, shift - reach, score
+            found += 1
+    return lags[:found], distances[:found], scores[:found]
+
+
+@inner
+def _mean_variance(variance: Real, slot: int, slots: int) -> float:
+    total = 0.0
+    for index in range(slots):
+        total += variance[index * slot]
+    return total / slots**2
