@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from support.estimates import exact_estimate
 
 import dpmimo
 from dpmimo import UCA, ULA, URA, CustomArray, FrugalPilot, InputError, Link, OrthogonalPilot, Paths
 from dpmimo.feedback import decode, encode
 from dpmimo.model.channels import complex_normal
 from dpmimo.model.metrics import decibels
+from support.estimates import exact_estimate
 
 LINK = Link(URA(8, 8), ULA(4), FrugalPilot(32))
 PATHS = dpmimo.rician_paths(LINK, 4, 1)

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support.estimates import exact_estimate
 
 import dpmimo
 from dpmimo import ULA, URA, FrugalPilot, InputError, Link, Paths
 from dpmimo.feedback import decode, encode
 from dpmimo.feedback.packet import sealed
+from support.estimates import exact_estimate
 
 LINK = Link(URA(8, 8), ULA(4), FrugalPilot(32))
 WIDE = Link(URA(8, 8), ULA(4), FrugalPilot(32), wideband=True)

@@ -4,13 +4,13 @@ import shutil
 import stat
 
 import pytest
-from support.dask_cluster import wait_until
-from support.ports import free_port
 
 from dpmimo import InputError
 from dpmimo.feedback import Receiver, Sender
 from dpmimo.feedback.keys import make_keys
 from dpmimo.feedback.transport import endpoint
+from support.dask_cluster import wait_until
+from support.ports import free_port
 
 
 def delivers(sender, receiver, packet):

@@ -8,7 +8,7 @@ from dpmimo.feedback.bits import BitReader, BitWriter
 from dpmimo.model.link import Link
 
 VERSION = 1
-SMALLEST_BUDGET = 14
+SMALLEST_BUDGET = 16
 MAX_PACKET_BYTES = 2**20
 RECEIVERS, SESSIONS, FRAMES = 2**8, 2**6, 2**16
 

@@ -14,6 +14,8 @@ from dpmimo.model.types import Complex, Integer, Real
 
 _STEPS = range(-20 * STEPS_PER_OCTAVE, 4)  # for a tensor of unit energy: from 1e-6 to 1.3
 _BIT = np.log(2) / 6  # the error, in squared steps, that one more bit would save elsewhere
+_TINY_BUDGET_STEP = -2 * STEPS_PER_OCTAVE  # gains may stay this fine, however coarse the points get
+_COARSEST_PLAN = 3 * STEPS_PER_OCTAVE
 _PATIENCE = 2
 
 
@@ -122,17 +124,19 @@ def _quantise_paths(space: PathSpace, tensor: Complex, plan: _Plan, budget: _Bud
     indices = _round_points(space, plan.points, widths)
     gains = orthonormal_gains(space, tensor, layout.coordinates(space, indices, widths))
     taken = _point_bits(space, levels, indices, widths)
-    near = range(max(plan.step - 7, _STEPS.start), plan.step + 8)
-    step = _finest(
-        lambda step: taken + _round_gains(space, gains, levels, budget.size(step))[2] <= budget.room(step),
-        near,
-    )
-    if step is None:
-        coarser = plan._replace(step=plan.step + STEPS_PER_OCTAVE // 2)
-        return _quantise_paths(space, tensor, coarser, budget) if coarser.step in _STEPS else None
-    values, orders, _ = _round_gains(space, gains, levels, budget.size(step))
-    error = 1 - np.sum(gains**2) + np.sum((gains - values * budget.size(step)) ** 2)
-    return Choice(PathBody(budget.stated(step), levels, indices, orders, values), float(error))
+
+    def fits(step: int) -> bool:
+        return taken + _round_gains(space, gains, levels, budget.size(step))[2] <= budget.room(step)
+
+    near = range(max(min(plan.step - 7, _TINY_BUDGET_STEP), _STEPS.start), plan.step + 8)
+    step = _finest(fits, near)
+    if step is not None:
+        values, orders, _ = _round_gains(space, gains, levels, budget.size(step))
+        if values.any():
+            error = 1 - np.sum(gains**2) + np.sum((gains - values * budget.size(step)) ** 2)
+            return Choice(PathBody(budget.stated(step), levels, indices, orders, values), float(error))
+    coarser = plan._replace(step=plan.step + STEPS_PER_OCTAVE // 2)
+    return _quantise_paths(space, tensor, coarser, budget) if coarser.step <= _COARSEST_PLAN else None
 
 
 def _quantise_entries(tensor: Complex, budget: _Budget) -> Choice | None:

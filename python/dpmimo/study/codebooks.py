@@ -13,9 +13,9 @@ from dpmimo.model.arrays import Array
 from dpmimo.model.types import Complex
 
 _OVERSAMPLING = 4
-_MOST_BEAMS = 64
+_BEAM_COUNTS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 48, 64)
 _MOST_CODEBOOK_ENTRIES = 2**22
-_LOADINGS = (1.0, 0.8, 0.64, 0.5)  # the quantiser's range, as a share of the largest number
+_LOADINGS = 0.8 ** np.arange(7)[:, None]  # the quantiser's range, as a share of the largest number
 
 
 def quantise_plainly(values: Complex, bits: int) -> Complex:
@@ -23,17 +23,18 @@ def quantise_plainly(values: Complex, bits: int) -> Complex:
     flat = values.ravel()
     ranked, counts = np.argsort(-np.abs(flat)), np.arange(flat.size + 1)
     choosing = (gammaln(flat.size + 1) - gammaln(counts + 1) - gammaln(flat.size - counts + 1)) / math.log(2)
-    best, least = np.zeros_like(flat), np.vdot(flat, flat).real
+    best, most_saved = np.zeros_like(flat), 0.0
     for width in range(1, 17):
         kept = ranked[: np.max(counts[choosing + 2 * width * counts <= bits], initial=0)]
-        parts = flat[kept].view(np.float64)
-        for loading in _LOADINGS if parts.any() else ():
-            top = 2 ** (width - 1)
-            step = loading * np.abs(parts).max() / top
-            trial = np.zeros_like(flat)
-            trial[kept] = ((np.clip(np.floor(parts / step), -top, top - 1) + 0.5) * step).view(np.complex128)
-            if (error := np.vdot(trial - flat, trial - flat).real) < least:
-                best, least = trial, error
+        parts, top = flat[kept].view(np.float64), 2 ** (width - 1)
+        if not parts.any():
+            break
+        steps = _LOADINGS * np.abs(parts).max() / top
+        rounded = (np.clip(np.floor(parts / steps), -top, top - 1) + 0.5) * steps
+        saved = parts @ parts - np.sum((rounded - parts) ** 2, axis=1)
+        if saved.max() > most_saved:
+            best, most_saved = np.zeros_like(flat), saved.max()
+            best[kept] = rounded[np.argmax(saved)].view(np.complex128)
     return best.reshape(values.shape)
 
 
@@ -56,14 +57,18 @@ def quantise_by_codebook(tx: Array, rows: Complex, bits: int) -> Complex:
     """
     wide = rows.ndim == 3
     target = (np.fft.ifft(rows, axis=0) if wide else rows).reshape(-1, tx.size)
-    beams, residual = _codebook(tx), target
+    beams = _codebook(tx)
+    matches = target @ beams.conj()  # of what the beams so far leave over
     basis, best = np.zeros((0, tx.size), dtype=np.complex128), np.zeros_like(target)
-    for count in range(1, min(tx.size, _MOST_BEAMS) + 1):
-        beam = beams[:, np.argmax(np.linalg.norm(residual @ beams.conj(), axis=0))]
+    for count in range(1, min(tx.size, _BEAM_COUNTS[-1]) + 1):
+        left = bits - math.ceil(count * math.log2(beams.shape[1]))
+        if left <= 0:
+            break
+        beam = beams[:, np.argmax(np.linalg.norm(matches, axis=0))]
         basis = np.linalg.qr(np.vstack([basis, beam]).T)[0].T
         shares = target @ basis.conj().T
-        residual = target - shares @ basis
-        if count < 8 or count % 4 == 0:
-            trial = quantise_plainly(shares, bits - math.ceil(count * math.log2(beams.shape[1]))) @ basis
+        matches -= np.outer(shares[:, -1], (basis[-1].conj() @ beams).conj())
+        if count in _BEAM_COUNTS:
+            trial = quantise_plainly(shares, left) @ basis
             best = min(best, trial, key=lambda rebuilt: float(np.linalg.norm(rebuilt - target)))
     return np.fft.fft(best.reshape(rows.shape), axis=0) if wide else best.reshape(rows.shape)

@@ -10,21 +10,21 @@ from dpmimo.feedback import beamforming_gain, decode, encode, precode
 from dpmimo.model.arrays import ULA, URA
 from dpmimo.model.channels import observe
 from dpmimo.model.link import Link
-from dpmimo.model.metrics import nmse
+from dpmimo.model.metrics import decibels, nmse
 from dpmimo.model.pilots import FrugalPilot
 from dpmimo.study.channels import RicianChannels, StoredChannels, Truth
 from dpmimo.study.codebooks import quantise_by_codebook, quantise_plainly
 from dpmimo.study.experiment import NMSE, Experiment, Metric, Panel, Point, Scores
 from dpmimo.study.scoring import estimator_for
 
-GAIN = Metric("gain_db", "Beamforming gain against the true channel's (dB)", "db")
+LOSS = Metric("gain_lost_db", "Beamforming gain lost (dB)", "log")
 PATHS = "path packet"
 CODEBOOK = "DFT codebook, channel"
 CODEBOOK_BEAM = "DFT codebook, beam only"
 PLAIN = "plain quantisation"
 UNLIMITED = "the estimate itself"
 
-_BUDGETS = (20, 24, 32, 48, 64, 96, 128, 256, 512, 1024)
+_BUDGETS = (16, 24, 32, 48, 64, 128, 256, 512, 1024)
 _SNR_DB = 20.0
 _TRIALS = 180
 _OVERHEAD_BYTES = 13  # the baselines pay for a header, a scale and a checksum too
@@ -56,19 +56,19 @@ class Compression:
                 quantise_by_codebook(link.tx, beam, bits), truth.channel.shape
             )
         for curve, channel in rebuilt.items():
-            scores[curve, GAIN.name] = beamforming_gain(channel, truth.channel)
+            gain = (
+                beamforming_gain(channel, truth.channel) or 1 / link.tx.ports
+            )  # with no beam, a random one's
+            scores[curve, LOSS.name] = -decibels(gain)
         return scores
 
 
 def experiments(link: Link | None = None, channels: StoredChannels | None = None) -> list[Experiment]:
-    """The study on a link and its channels: by default 8x8 to 4 elements with N = 32, and the paper's channel."""
+    """The study on a link and its channels: by default 8x8 to 4 elements, N = 32, and the paper's model."""
     link = link or Link(URA(8, 8), ULA(4), FrugalPilot(32))
     source = channels or RicianChannels(max_delay=link.frame.prefix / 2 / link.sample_rate * link.wideband)
     points = tuple(Point(size, link, source, Compression(size, _SNR_DB)) for size in _BUDGETS)
-    panels = (
-        Panel(NMSE, "The rebuilt channel"),
-        Panel(GAIN, "Steering by it", curves=(PATHS, CODEBOOK, CODEBOOK_BEAM, UNLIMITED)),
-    )
+    panels = (Panel(NMSE, "The rebuilt channel"), Panel(LOSS, "Steering by it, against the true channel"))
     title = f"Feedback against packet size, from ml at {_SNR_DB:g} dB"
     return [
         Experiment("feedback", title, "bytes", "Packet size (bytes)", points, panels, _TRIALS, log_x=True)

@@ -3,9 +3,9 @@
 from typing import Any
 
 import pmt
+from gnuradio.dpmimo._messages import to_pdu
 
 from dpmimo.feedback import Feedback
-from gnuradio.dpmimo._messages import to_pdu
 
 FEEDBACK = pmt.intern("feedback")
 

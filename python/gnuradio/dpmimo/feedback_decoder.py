@@ -3,14 +3,15 @@
 import time
 from typing import Any
 
-from dpmimo.errors import InputError
-from dpmimo.feedback import decode
-from dpmimo.feedback.freshness import FRESH, REPEATED, STALE, Freshness
-from dpmimo.model.link import Link, checked_link
 from gnuradio.dpmimo._backlog import QueuedBlock
 from gnuradio.dpmimo._feedback_messages import FEEDBACK, feedback_to_pdu
 from gnuradio.dpmimo._flowgraph import reject
 from gnuradio.dpmimo._messages import PACKETS, STATUS, bytes_from_pdu, to_dict
+
+from dpmimo.errors import InputError
+from dpmimo.feedback import decode
+from dpmimo.feedback.freshness import FRESH, REPEATED, STALE, Freshness
+from dpmimo.model.link import Link, checked_link
 
 
 class FeedbackDecoder(QueuedBlock):

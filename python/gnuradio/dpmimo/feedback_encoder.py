@@ -3,12 +3,13 @@
 import secrets
 from typing import Any
 
+from gnuradio.dpmimo._backlog import QueuedBlock
+from gnuradio.dpmimo._messages import ESTIMATES, PACKETS, bytes_to_pdu, estimate_from_pdu
+
 from dpmimo.feedback import encode
 from dpmimo.feedback.packet import FRAMES, RECEIVERS, SESSIONS, SMALLEST_BUDGET
 from dpmimo.model.checks import whole_number
 from dpmimo.model.link import Link, checked_link
-from gnuradio.dpmimo._backlog import QueuedBlock
-from gnuradio.dpmimo._messages import ESTIMATES, PACKETS, bytes_to_pdu, estimate_from_pdu
 
 
 class FeedbackEncoder(QueuedBlock):

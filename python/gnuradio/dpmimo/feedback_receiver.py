@@ -4,9 +4,9 @@ import functools
 import threading
 
 from gnuradio import gr
+from gnuradio.dpmimo._messages import PACKETS, STATUS, bytes_to_pdu, to_dict
 
 from dpmimo.feedback.transport import DEFAULT_ADDRESS, Folder, Receiver
-from gnuradio.dpmimo._messages import PACKETS, STATUS, bytes_to_pdu, to_dict
 
 _POLL_SECONDS = 0.05
 _PAUSE_SECONDS = 0.0005  # after each packet, so that a flood fills the bounded queue and not GNU Radio's

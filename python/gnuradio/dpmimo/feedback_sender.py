@@ -3,9 +3,10 @@
 import functools
 from typing import Any
 
-from dpmimo.feedback.transport import DEFAULT_ADDRESS, Folder, Sender
 from gnuradio.dpmimo._backlog import QueuedBlock
 from gnuradio.dpmimo._messages import PACKETS, STATUS, bytes_from_pdu, to_dict
+
+from dpmimo.feedback.transport import DEFAULT_ADDRESS, Folder, Sender
 
 
 class FeedbackSender(QueuedBlock):

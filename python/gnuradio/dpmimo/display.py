@@ -1,0 +1,129 @@
+"""The Display block."""
+
+import math
+import time
+from collections import deque
+from typing import Any
+
+import numpy as np
+import pmt
+from gnuradio import gr
+from gnuradio.dpmimo._dashboard import COUNTERS, Dashboard
+from gnuradio.dpmimo._flowgraph import guard_handler, reject
+from gnuradio.dpmimo._messages import ESTIMATES, STATUS, TRUTH, estimate_from_pdu, fields_of, truth_from_pdu
+from PyQt5 import QtCore, QtWidgets
+
+from dpmimo.errors import InputError
+from dpmimo.files.results import Stamp
+from dpmimo.model.checks import real_number, whole_number
+from dpmimo.model.estimate import Estimate
+from dpmimo.model.link import Link, checked_link
+from dpmimo.plots.views import History, views_of
+from dpmimo.radio.scenes import Truth
+from dpmimo.radio.scoring import aligned_nmse
+
+_START = pmt.intern("start")
+_KINDS = {kind: pmt.intern(kind) for kind in COUNTERS}
+_TRUTH_ENTRIES = 2**22  # of all the true channels that are kept for estimates yet to come
+_REST = 4  # times as long as the last redraw took: drawing gets at most a fifth of the time
+
+
+class Display(gr.basic_block):
+    """Shows the latest message on `estimates`, with `truth` and `status` where they are connected.
+
+    title    a name for the panel
+    rate     the most redraws a second. Estimates in between are skipped, unread
+    history  how many redraws the error plot remembers
+
+    `widget` is the QWidget to put in a window. The message handlers only store, so nothing waits for it.
+    """
+
+    def __init__(self, link: Link, title: str = "", rate: float = 10.0, history: int = 200) -> None:
+        gr.basic_block.__init__(self, name="Display", in_sig=None, out_sig=None)
+        self.redraws = self.bad_messages = 0
+        self._link = checked_link(link)
+        self._interval = 1 / real_number("the redraw rate", rate, 0.01, 60)
+        self._errors: deque[tuple[int, float, float]] = deque(
+            maxlen=whole_number("history", history, 2, 10_000)
+        )
+        entries = link.rx.ports * link.tx.ports * (link.frame.subcarriers if link.wideband else 1)
+        self._truths: deque[tuple[float, Any]] = deque(maxlen=min(4096, 8 + _TRUTH_ENTRIES // entries))
+        self._estimate: deque[Any] = deque(maxlen=1)
+        self._new_statuses: dict[str, Any] = {}
+        self._statuses: dict[str, dict[str, Any]] = {}
+        if QtWidgets.QApplication.instance() is None:
+            raise InputError("the Display needs a window: set the flowgraph's Generate Options to QT GUI")
+        self.widget = Dashboard(str(title))
+        self.widget.show_views(views_of(link, None, None, History(*np.zeros((3, 0)))))
+        for port, handler in (
+            (ESTIMATES, self._on_estimate),
+            (TRUTH, self._on_truth),
+            (STATUS, self._on_status),
+        ):
+            self.message_port_register_in(port)
+            self.set_msg_handler(port, handler)
+        self._timer = QtCore.QTimer(self.widget)
+        self._timer.setSingleShot(True)
+        self._timer.setTimerType(QtCore.Qt.PreciseTimer)
+        self._timer.timeout.connect(self._redraw)
+        self._timer.start(0)
+
+    def _on_estimate(self, message: Any) -> None:
+        self._estimate.append(message)
+
+    @guard_handler
+    def _on_truth(self, message: Any) -> None:
+        if not pmt.is_pair(message) or not pmt.is_dict(pmt.car(message)):
+            raise InputError("the truth must be a PDU")
+        self._truths.append(
+            (pmt.to_double(pmt.dict_ref(pmt.car(message), _START, pmt.from_double(0))), message)
+        )
+
+    @guard_handler
+    def _on_status(self, message: Any) -> None:
+        if not pmt.is_dict(message):
+            raise InputError("a status must be a dictionary")
+        self._new_statuses.update(
+            {kind: message for kind, key in _KINDS.items() if pmt.dict_has_key(message, key)}
+        )
+
+    def _redraw(self) -> None:
+        began = time.thread_time()
+        for show in (self._show_estimate, self._show_statuses):
+            try:
+                show()
+            except Exception as error:  # PyQt would end the program
+                reject(self, error)
+        self._timer.start(math.ceil(1000 * max(self._interval, _REST * (time.thread_time() - began))))
+
+    def _show_statuses(self) -> None:
+        if self._new_statuses:
+            news = {kind: fields_of(self._new_statuses.pop(kind)) for kind in list(self._new_statuses)}
+            self.widget.show_status(self._statuses | news)
+            self._statuses |= news
+
+    def _truth_of(self, estimate: Estimate, stamp: Stamp) -> Truth | None:
+        start, message = min(
+            self._truths.copy(), key=lambda kept: abs(kept[0] - stamp.start), default=(math.inf, None)
+        )
+        if not abs(start - stamp.start) < self._link.frame_samples / 2:
+            return None
+        truth = truth_from_pdu(message)
+        return truth if truth.channel.shape == estimate.channel.shape and truth.channel.any() else None
+
+    def _show_estimate(self) -> None:
+        if not self._estimate:
+            return
+        estimate, stamp = estimate_from_pdu(self._estimate.pop())
+        estimate.paths.check_fits(self._link)
+        truth = self._truth_of(estimate, stamp)
+        error = (
+            math.nan if truth is None else aligned_nmse(estimate.channel, truth.channel, estimate.frequencies)
+        )
+        if self._errors and stamp.number < self._errors[-1][0]:
+            self._errors.clear()
+        self._errors.append((stamp.number, estimate.expected_nmse, error))
+        self.widget.show_estimate(estimate, stamp, truth is not None and truth.paths is not None)
+        self.widget.show_views(views_of(self._link, estimate, truth, History(*np.array(self._errors).T)))
+        self.widget.repaint()  # now, so that its time is counted
+        self.redraws += 1
