@@ -53,7 +53,7 @@ def _spelled_out(frequencies: Real) -> BitWriter | None:
 
 
 def band_bits(link: Link, frequencies: Real | None, most: int) -> BitWriter:
-    """The band field. Subcarriers that are not the link's are spelled out, if that takes at most `most` bits."""
+    """The band field. Subcarriers other than the link's are spelled out, if `most` bits suffice."""
     bits = BitWriter()
     if frequencies is None:
         bits.fixed(_NARROWBAND, 2)

@@ -17,7 +17,7 @@ def _unfold(value: int) -> int:
     return -(value + 1) // 2 if value % 2 else value // 2
 
 
-def signed_length(values: Integer, order: int = 0) -> Integer:
+def signed_length(values: Integer, order: Integer | int = 0) -> Integer:
     """The number of bits that `BitWriter.signed` takes for each value."""
     return 2 * np.frexp(fold(values) + (1 << order))[1] - 1 - order
 

@@ -93,7 +93,7 @@ def precode(channels: Sequence[ArrayLike], snr_db: ArrayLike = _DEFAULT_SNR_DB) 
 
 
 def beamforming_gain(estimated: ArrayLike, true: ArrayLike) -> float:
-    """The power received when steering by `estimated`, over that when steering by `true`. Linear, at most 1."""
+    """The power received when steering by `estimated`, over that when steering by `true`: at most 1."""
     truth = _checked("the true channel", true)
     guess = complex_array("the estimated channel", estimated, truth.shape)
     if not guess.any():

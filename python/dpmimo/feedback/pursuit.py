@@ -92,7 +92,7 @@ def _add_point(space: PathSpace, tensor: Complex, points: Real, known: Real) -> 
 
 
 def growing_fits(space: PathSpace, tensor: Complex, known: Real, first: int) -> Iterator[Real]:
-    """Points that fit a tensor of unit energy: `first` of them, then more. `known` holds points worth trying."""
+    """Points that fit a tensor of unit energy: `first` of them, then more. `known` ones are tried too."""
     known = space.confined(known[:MOST_PATHS])
     points, error, count = known[:0], 1.0, first
     most = min(MOST_PATHS, int(np.prod(space.shape[:3])))

@@ -27,7 +27,7 @@ _Self = TypeVar("_Self", bound="_End")
 
 
 def endpoint(address: str | int) -> str:
-    """A ZeroMQ endpoint from a port, HOST:PORT, tcp://HOST:PORT or ipc://PATH. The host defaults to loopback."""
+    """A ZeroMQ endpoint from a port (on loopback), HOST:PORT, tcp://HOST:PORT or ipc://PATH."""
     text = str(address).strip()
     if text.startswith("ipc://") and "\0" not in text:
         return text

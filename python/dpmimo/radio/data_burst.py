@@ -12,6 +12,7 @@ import scipy.fft
 from dpmimo.errors import InputError
 from dpmimo.model.checks import whole_number
 from dpmimo.model.link import Link, checked_link
+from dpmimo.model.metrics import decibels
 from dpmimo.model.pilots import frozen_uniform
 from dpmimo.model.types import Complex
 from dpmimo.radio.frame import Frame
@@ -19,14 +20,15 @@ from dpmimo.radio.waveform import MAX_FRAME_ENTRIES, noise_gain
 
 MAX_STREAMS = 64
 _DATA_RUN = 16  # the most data slots between two groups of references
-_BACKOFF = 0.25  # a port's RMS level as a share of the amplitude, which leaves 12 dB for OFDM's peaks
+BACKOFF = 0.18  # the ports' RMS level over the amplitude, which leaves 15 dB for uneven beams and peaks
 
 
-class Reception(NamedTuple):
+class Payload(NamedTuple):
     """One stream of one burst."""
 
     symbols: Complex  # equalised, in the order sent
     sinr_db: float  # as the references predict it
+    power_db: float  # of this stream as received, summed over the ports; 0 dB is full scale on one
 
 
 class DataBurst:
@@ -72,7 +74,7 @@ class DataBurst:
         grid = np.empty((self._slots, form.subcarriers, self.streams), dtype=np.complex64)
         grid[self._references] = self._known[:, None] * self._codes[:, None, :]
         grid[self._data] = np.where(np.abs(symbols) < 1e9, symbols, 0).T.reshape(-1, *grid.shape[1:])
-        level = _BACKOFF * amplitude * np.sqrt(self.link.tx.ports / form.subcarriers)
+        level = BACKOFF * amplitude * np.sqrt(self.link.tx.ports / form.subcarriers)
         beams = (level * weights).astype(np.complex64).swapaxes(1, 2)
         spectra = np.zeros((self._slots, form.fft_size, self.link.tx.ports), dtype=np.complex64)
         spectra[:, form.bins] = (grid.swapaxes(0, 1) @ beams).swapaxes(0, 1)
@@ -83,16 +85,17 @@ class DataBurst:
         cyclic = np.arange(-form.guard - form.prefix, form.fft_size) % form.fft_size
         return bodies[:, cyclic].reshape(self.samples, -1)
 
-    def demodulate(self, samples: Complex, frame: Frame, stream: int) -> Reception:
+    def demodulate(self, samples: Complex, frame: Frame, stream: int) -> Payload:
         """One stream, from the (samples, receive ports) that follow `frame`. Others are rejected by MMSE."""
         grid = self._spectra(samples, frame)
         noise = frame.noise_power / noise_gain(self.link) / self.link.frame.fft_size
         noise = max(noise, 1e-9 * float(np.mean(np.abs(grid) ** 2)), 1e-200)
         seen = np.einsum("gnfr,f,ns->gfrs", grid[self._references], self._known.conj(), self._codes.conj())
-        seen = _denoised(seen / self.streams, noise / self.streams)
         # What is left of the frequency offset turns one group against the next.
-        turns = np.angle(np.sum(seen[1:] * seen[:-1].conj(), axis=(1, 2, 3)))
-        channels = (seen[:-1] + seen[1:] * np.exp(-1j * turns)[:, None, None, None]) / 2
+        rough = _denoised(seen, noise * self.streams)[0]
+        turns = np.angle(np.sum(rough[1:] * rough[:-1].conj(), axis=(1, 2, 3)))
+        pairs = seen[:-1] + seen[1:] * np.exp(-1j * turns)[:, None, None, None]
+        channels, kept = _denoised(pairs / (2 * self.streams), noise / (2 * self.streams))
         adjoint = channels.conj().swapaxes(2, 3)
         filters = np.linalg.solve(adjoint @ channels + noise * np.eye(self.streams), adjoint)[:, :, stream]
         shrinkage = np.clip(np.sum(filters * channels[..., stream], axis=2).real, 1e-9, 1 - 1e-12)
@@ -100,9 +103,9 @@ class DataBurst:
         run = place.astype(np.int64)
         symbols = np.sum(filters[run] * grid[self._data], axis=2) / shrinkage[run]
         symbols *= np.exp(-1j * turns[run] * (place - run))[:, None]
-        return Reception(
-            symbols.ravel().astype(np.complex64), float(-10 * np.log10(np.mean(1 / shrinkage - 1)))
-        )
+        power = np.mean(np.sum(np.abs(channels[..., stream]) ** 2, axis=(1, 2)))
+        sinr_db = -decibels(np.mean(1 / shrinkage - 1) * (1 + kept / 2))  # the references are noisy too
+        return Payload(symbols.ravel().astype(np.complex64), sinr_db, decibels(power))
 
     def _spectra(self, samples: Complex, frame: Frame) -> Complex:
         """(slots, subcarriers, receive ports), free of the frame's frequency offset and timing."""
@@ -115,9 +118,12 @@ class DataBurst:
         return scipy.fft.fft(windows, axis=1, norm="forward")[:, form.bins] * lateness[:, None]
 
 
-def _denoised(channels: Complex, noise: float) -> Complex:
-    """(groups, subcarriers, ports, streams), with each delay shrunk by the share of it that is noise."""
+def _denoised(channels: Complex, noise: float) -> tuple[Complex, float]:
+    """(groups, subcarriers, ports, streams), with each delay shrunk by the share of it that is noise.
+
+    Also returns the share of the noise that is left.
+    """
     taps = np.fft.ifft(channels, axis=1, norm="ortho")
     power = np.mean(np.abs(taps) ** 2, axis=(0, 2), keepdims=True)
     keep = 1 - noise / np.maximum(power, noise * 1.001)
-    return np.fft.fft(taps * keep, axis=1, norm="ortho")
+    return np.fft.fft(taps * keep, axis=1, norm="ortho"), float(keep.mean())

@@ -10,7 +10,7 @@ from dpmimo.feedback.transport import DEFAULT_ADDRESS, Folder, Sender
 
 
 class FeedbackSender(QueuedBlock):
-    """Sends the bytes of each PDU on `packets` to a Feedback Receiver, which may start, stop or restart freely.
+    """Sends the bytes of each PDU on `packets` to a Feedback Receiver, which may come and go.
 
     address  a port on this machine, or HOST:PORT
     bind     listen at that address, instead of connecting to it
