@@ -27,6 +27,7 @@ _HOMES = {
     "ULA": "model.arrays",
     "URA": "model.arrays",
     "azimuth_elevation": "model.angles",
+    "calibration_link": "radio.calibrating",
     "cramer_rao_bound": "model.bounds",
     "design_pilot": "model.pilot_design",
     "direction": "model.angles",
