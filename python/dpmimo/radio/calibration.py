@@ -10,7 +10,7 @@ from dpmimo.model.checks import choice, complex_array, read_only, real_array, re
 from dpmimo.model.link import Link
 from dpmimo.model.types import Complex, Real
 
-_NAMES = {"rx": "receive", "tx": "transmit"}
+END_NAMES = {"rx": "receive", "tx": "transmit"}
 _TUNING_TOLERANCE = 1e-4  # of the centre frequency: a metre more cable then turns by under a degree
 
 
@@ -52,7 +52,7 @@ class Calibration:
     def __post_init__(self) -> None:
         if self.rx is None and self.tx is None:
             raise InputError("a calibration needs the chains of at least one end, rx or tx")
-        for name in _NAMES:
+        for name in END_NAMES:
             if not isinstance(getattr(self, name), Chains | None):
                 raise InputError(f"a calibration's {name} must be Chains, not {shown(getattr(self, name))}")
         for name in ("rx_setup", "tx_setup", "link_fingerprint"):
@@ -65,19 +65,19 @@ class Calibration:
 
     def chains(self, link: Link, end: str) -> Chains | None:
         """The chains of end "rx" or "tx". Raises InputError if the link has another number of ports."""
-        end = choice("end", end, _NAMES)
+        end = choice("end", end, END_NAMES)
         chains: Chains | None = getattr(self, end)
         ports = getattr(link, end).ports
         if chains is not None and len(chains.gain) != ports:
             raise InputError(
-                f"the calibration has {len(chains.gain)} {_NAMES[end]} chains, but the link has "
-                f"{ports} {_NAMES[end]} ports; calibrate again with this link"
+                f"the calibration has {len(chains.gain)} {END_NAMES[end]} chains, but the link has "
+                f"{ports} {END_NAMES[end]} ports; calibrate again with this link"
             )
         return chains
 
     def mismatches(self, link: Link, end: str = "rx") -> list[str]:
         """Each way in which this calibration was not made for that end of the link, as a sentence."""
-        end = choice("end", end, _NAMES)
+        end = choice("end", end, END_NAMES)
         if self.chains(link, end) is None:
             return []
         found = []
@@ -89,7 +89,7 @@ class Calibration:
             found.append(f"at {self.sample_rate:g} samples a second, but the link has {link.sample_rate:g}")
         made_for, setup = getattr(self, f"{end}_setup"), setup_of(link, end)
         if made_for and made_for != setup:
-            found.append(f"for {_NAMES[end]} ports '{made_for}', but the link has '{setup}'")
+            found.append(f"for {END_NAMES[end]} ports '{made_for}', but the link has '{setup}'")
         return [f"the calibration was made {text}" for text in found]
 
     def holds_at(self, frequency: float) -> bool:

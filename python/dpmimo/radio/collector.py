@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dpmimo.errors import InputError
+from dpmimo.kernels.stream_compile import compile_kernels
 from dpmimo.model.checks import real_number, whole_number
 from dpmimo.model.link import Link, checked_link
 from dpmimo.model.metrics import decibels
@@ -41,6 +42,7 @@ class Collector:
         self._settling = round(real_number("settling (in seconds)", settling, 0, 60) * link.sample_rate)
         self._frequency: float | None = None
         self.set_calibration(calibration)
+        compile_kernels()
         self._clock = Clock(link.sample_rate)
         self._begin_stretch(0)
         self._tally = Tally(self._search.ambiguity)
@@ -117,10 +119,12 @@ class Collector:
         return frames
 
     def retune(self, frequency: float) -> list[Frame]:
-        """The radio's centre frequency from here on. The first one told, or the same again, spoils nothing."""
+        """The radio's centre frequency from here on. At the start, or the same again, it spoils nothing."""
         before, self._frequency = self._frequency, real_number("the radio's frequency", frequency)
+        if before is None and self._tape.end:
+            before = self.link.center_frequency
         frames = []
-        if before is not None and before != self._frequency:
+        if before is not None and not math.isclose(before, self._frequency, rel_tol=1e-9):
             frames = self._interrupt(0)
             self._usable_from = self._tape.end + self._settling
             self._retunes += 1

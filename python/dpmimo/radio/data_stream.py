@@ -25,7 +25,7 @@ class DataTransmitter(Transmitter):
         self._correction = 1 / chains.response(link.subcarrier_frequencies)[..., None] if chains else 1.0
 
     def period(self, symbols: Complex, weights: Complex) -> Complex:
-        """(period, streams): a frame, then symbols (receivers, `burst.symbols`) in beams (F or 1, ports, receivers)."""
+        """(period, streams): a frame, then data. The arguments are those of `DataBurst.modulate`."""
         data = self.to_streams(self.burst.modulate(symbols, weights * self._correction, self.amplitude))
         silence = np.zeros(
             (self.link.period_samples - len(self.frame) - len(data), data.shape[1]), np.complex64

@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 
+from dpmimo.kernels.stream import interpolate
 from dpmimo.model.types import Complex, Real
 from dpmimo.radio.echoes import HALF_WIDTH, interpolation_kernel
 
@@ -40,8 +41,6 @@ class Resampler:
             lead = np.zeros((max(0, int(self._delay) - self._made), samples.shape[1]), dtype=np.complex64)
             self._made += len(lead) + len(samples)
             return np.concatenate([lead, samples])
-        from dpmimo.kernels.stream import interpolate
-
         self._kept = np.concatenate([self._kept, samples])
         usable = self._first + len(self._kept) - (0 if last else HALF_WIDTH)
         stop = max(self._made, math.ceil(self.output_index(usable)))

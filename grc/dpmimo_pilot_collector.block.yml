@@ -1,0 +1,68 @@
+id: dpmimo_pilot_collector
+label: Pilot Collector
+category: '[dpmimo]'
+flags: [python]
+
+parameters:
+- id: link
+  label: Link
+  dtype: raw
+  default: link
+- id: calibration
+  label: Calibration
+  dtype: file_open
+  default: ''
+  hide: ${ 'none' if calibration else 'part' }
+- id: settling
+  label: Retune Settling (s)
+  dtype: real
+  default: '0.001'
+  hide: part
+- id: vector
+  label: Ports
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: [One a channel, One vector]
+  hide: part
+
+inputs:
+- domain: stream
+  dtype: complex
+  vlen: ${ link.rx.ports if link and vector else 1 }
+  multiplicity: ${ link.rx.ports if link and not vector else 1 }
+- domain: message
+  id: calibration
+  optional: true
+
+outputs:
+- domain: message
+  id: frames
+  optional: true
+- domain: message
+  id: status
+  optional: true
+
+asserts:
+- ${ 0 <= settling <= 60 }
+
+templates:
+  imports: from gnuradio import dpmimo
+  make: dpmimo.PilotCollector(${link}, calibration=${calibration}, settling=${settling}, vector=${vector})
+
+documentation: |-
+  Finds the link's frames in the raw streams, which are the radio's channels in rising order. It corrects timing,
+  clock drift and a frequency offset of up to 2% of the sample rate, removes DC and tones, and measures the noise.
+
+  Calibration: a file from "gr-dpmimo calibrate", whose receive chains are corrected here. A message on the port
+  calibration, from a Calibrator, replaces it.
+
+  Retune Settling: frames within this time after a new rx_freq tag are dropped. So is a frame that spans a jump in
+  rx_time. Without tags, frames are found all the same.
+
+  frames: a PDU of X, with shape, noise_power, number, start, timing, time, frequency_offset, snr_db and any flags.
+
+  status: a dictionary of locked, snr_db, frequency_offset, samples, frames, dropped, damaged, foreign, overflows
+  and retunes, ten times a second.
+
+file_format: 1

@@ -1,0 +1,19 @@
+"""Having the stream kernels ready before samples flow, since a radio does not wait."""
+
+from functools import cache
+
+import numpy as np
+
+from dpmimo.kernels import stream, stream_search
+
+
+@cache
+def compile_kernels() -> None:
+    """Compile the collector's kernels, or load them from the cache, by calling each on a few zeros."""
+    samples, first = np.zeros((1, 64), dtype=np.complex64), np.zeros(1, dtype=np.int64)
+    floats = samples.view(np.float32)
+    stream.gamma_quantile(1.0, 1.0)
+    stream.condition(floats)
+    stream.summed_power(stream.cut_slots(samples, first, 64, first, 0.0))
+    power = stream_search.matched_power(floats, 32, np.tile(samples, (2, 1)), samples[0], floats[0, :64])
+    stream_search.preamble_peaks(power, 1, 1, 1, 1, 1, 1.0)
