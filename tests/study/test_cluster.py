@@ -39,6 +39,12 @@ def test_failures_of_a_task_the_workers_and_the_scheduler_are_each_one_clear_err
         with pytest.raises(InputError, match="count must be a whole number"):
             list(map_tasks(partial(whole_number, "count"), [1, 2.5], running.address))
         with monkeypatch.context() as patch:
+            patch.setattr(cluster, "_PROBE", "not_installed:__version__")
+            with pytest.raises(
+                InputError, match=r"must be installed all over the cluster; tcp://127\.0\.0\.1"
+            ):
+                list(map_tasks(abs, [1], running.address))
+        with monkeypatch.context() as patch:
             patch.setattr(cluster, "__version__", "0.0.1")
             with pytest.raises(InputError, match=r"a worker has gr-dpmimo .*, but this is 0\.0\.1"):
                 list(map_tasks(abs, [1], running.address))

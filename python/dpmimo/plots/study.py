@@ -1,5 +1,6 @@
 """An experiment's figure: one plot a panel, with confidence bands."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,6 +18,7 @@ _MARKERS = "osD^vP<X"
 _DASHES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)))
 _PANEL_WIDTH = 3.55  # inches: two panels span a journal's page, and one its column
 _LEGEND_ROW = 0.17
+_TITLE_LETTERS = 50  # that fit above one panel
 
 
 def _styles(curves: Sequence[str]) -> dict[str, dict[str, Any]]:
@@ -91,5 +93,5 @@ def draw_experiment(experiment: Experiment, rows: Sequence[Row]) -> Figure:
     labels = [label for label in map(plain, curves) if label in entries]
     lines = [entries[label] for label in labels]
     figure.legend(lines, labels, loc="lower center", ncol=columns, handlelength=2.6, columnspacing=1.2)
-    figure.suptitle(plain(experiment.title), wrap=True)
+    figure.suptitle(textwrap.fill(plain(experiment.title), _TITLE_LETTERS * len(experiment.panels)))
     return figure

@@ -3,13 +3,15 @@
 import argparse
 import asyncio
 import importlib.util
-import itertools
 import logging
+import math
+import pkgutil
 import queue
 import secrets
 import signal
 import sys
 import time
+from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
@@ -26,6 +28,8 @@ Result = TypeVar("Result")
 _CONNECT_SECONDS = 20
 _PATIENCE_SECONDS = 300.0  # for a scheduler without workers; a batch system may take a while to start them
 _POLL_SECONDS = 2.0
+_TASKS_A_THREAD = 8
+_PROBE = "dpmimo:__version__"
 _LOOPBACK = "127.0.0.1"
 _LOCAL_SETTINGS: dict[str, Any] = {
     "distributed.scheduler.http.routes": [],
@@ -133,19 +137,19 @@ def _on_worker(version: str, task: Callable[[], Result]) -> Result:
 
 
 def _gather(client: Any, tasks: Iterator[Callable[[], Result]]) -> Iterator[tuple[int, Result]]:
-    """Keep a few tasks a worker in flight, so that memory does not grow with their number."""
+    """Keep a few tasks a worker in flight, so that the cluster's memory does not grow with their number."""
     label = f"dpmimo-{secrets.token_hex(8)}"
-    numbered = enumerate(tasks)
+    waiting = deque(enumerate(tasks))
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
     running: dict[Any, int] = {}
     watch = _Watch(client)
-    while True:
-        for index, task in itertools.islice(numbered, max(0, 8 + 4 * watch.threads() - len(running))):
+    while waiting or running:
+        most = _TASKS_A_THREAD * watch.threads()
+        while waiting and len(running) < most:
+            index, task = waiting.popleft()
             future = client.submit(_on_worker, __version__, task, key=f"{label}-{index}")
             running[future] = index
             future.add_done_callback(finished.put)
-        if not running:
-            return
         try:
             future = finished.get(timeout=_POLL_SECONDS)
         except queue.Empty:
@@ -172,7 +176,8 @@ class _Watch:
     def __init__(self, client: Any) -> None:
         self._client = client
         self._threads = 1
-        self._asked = -_POLL_SECONDS
+        self._checked: set[str] = set()
+        self._asked = -math.inf
         self._last_seen = time.monotonic()
 
     def threads(self) -> int:
@@ -180,9 +185,11 @@ class _Watch:
         if now - self._asked < _POLL_SECONDS:
             return self._threads
         try:
-            threads = sum(self._client.nthreads().values())
+            workers = self._client.nthreads()
+            self._check_installs(set(workers) - self._checked)
         except (OSError, RuntimeError, AttributeError, CancelledError):
             raise InputError("the connection to the Dask scheduler was lost") from None
+        threads = sum(workers.values())
         if threads:
             self._last_seen = now
         elif now - self._last_seen > _PATIENCE_SECONDS:
@@ -191,3 +198,17 @@ class _Watch:
             print("The Dask scheduler has no workers; waiting for one.", file=sys.stderr)
         self._threads, self._asked = threads, now
         return threads
+
+    def _check_installs(self, workers: set[str]) -> None:
+        """A task would bring down a worker that lacks this package, so ask it first."""
+        if not workers:
+            return
+        answers = self._client.run(pkgutil.resolve_name, _PROBE, workers=list(workers), on_error="return")
+        try:
+            self._client.run_on_scheduler(pkgutil.resolve_name, _PROBE)
+        except ImportError as error:
+            answers["the scheduler"] = error
+        for place, answer in answers.items():
+            if isinstance(answer, ImportError):
+                raise InputError(f"gr-dpmimo must be installed all over the cluster; {place} says: {answer}")
+        self._checked |= workers
