@@ -30,6 +30,7 @@ class Solution(NamedTuple):
     energy: float  # of the channel
     variance: float  # of the channel, for unit noise
     bias: float  # the energy by which the channel would move towards the best fit
+    faintest: float  # the least evidence for any path, in noise powers
 
     @classmethod
     def at(
@@ -52,20 +53,6 @@ class Solution(NamedTuple):
         return cls(*arrays, *numbers)
 
 
-def assess(
-    plan: Plan, observation: Observation, solution: Solution, method: str, threshold: float, *, full: bool
-) -> Estimate:
-    """Assess paths that were fitted by least squares. `full` says that the method could take no more."""
-    left = plan.size - plan.path_size * len(solution.theta)
-    noise = observation.noise or solution.misfit * (1 - solution.structured) / max(left, 0.5)
-    surplus = solution.misfit - noise * max(left, 0.5)
-    margin = 1.5 * noise * math.sqrt(max(left, 1.0)) if observation.noise else 0.0
-    missed = surplus if surplus > margin else 0.0
-    level = noise + missed / max(left, 1.0)
-    error = level * solution.variance + max(solution.bias, missed * plan.expansion)
-    return conclude(plan, observation, solution, method, Forecast(noise, missed, error, threshold, full))
-
-
 class Forecast(NamedTuple):
     """A method's view of its own solution, on the scale of the observation's tensor."""
 
@@ -74,6 +61,30 @@ class Forecast(NamedTuple):
     error: float  # the expected energy of the channel's error
     threshold: float  # the evidence that noise alone gives a path
     full: bool  # whether the method could take no more paths
+
+
+def split_misfit(
+    plan: Plan, observation: Observation, solution: Solution, margin: float
+) -> tuple[float, float]:
+    """The noise power, and the energy in the residual that is signal.
+
+    With the noise known, that energy counts only if it is above `margin` standard deviations.
+    """
+    left = max(plan.size - plan.path_size * len(solution.theta), 0.5)
+    if not observation.noise:
+        missed = solution.misfit * solution.structured * (solution.misfit > plan.size * plan.floor)
+        return (solution.misfit - missed) / left, missed
+    surplus = solution.misfit - observation.noise * left
+    return observation.noise, surplus if surplus > margin * observation.noise * math.sqrt(left) else 0.0
+
+
+def assess(
+    plan: Plan, observation: Observation, solution: Solution, method: str, threshold: float, *, full: bool
+) -> Estimate:
+    """Assess paths whose gains were fitted by least squares. `full` says that the method could take no more."""
+    noise, missed = split_misfit(plan, observation, solution, 2.0)
+    error = (noise + missed / plan.size) * solution.variance + max(solution.bias, missed * plan.expansion)
+    return conclude(plan, observation, solution, method, Forecast(noise, missed, error, threshold, full))
 
 
 def _status(plan: Plan, observation: Observation, solution: Solution, forecast: Forecast, nmse: float) -> str:

@@ -5,6 +5,7 @@ import warnings
 from numpy.typing import ArrayLike
 
 from dpmimo.errors import InputError
+from dpmimo.estimators.method import Method
 from dpmimo.estimators.methods import method_for
 from dpmimo.estimators.parafac import ANGLES, Parafac
 from dpmimo.estimators.plan import Plan
@@ -12,6 +13,19 @@ from dpmimo.model.checks import choice, whole_number
 from dpmimo.model.estimate import Estimate
 from dpmimo.model.identifiability import pilot_warning
 from dpmimo.model.link import Link
+
+
+def checked_count(kind: type[Method], plan: Plan, paths: int | None) -> int | None:
+    """The number of paths asked for, if the method can identify them. It warns of a barely usable pilot."""
+    count, limit = None if paths is None else whole_number("paths", paths, 1), kind.limit(plan)
+    if limit and count is not None and count > limit:
+        raise InputError(
+            f"{kind.name} can identify at most {limit} paths on this link, not {count}; "
+            "ask for fewer, or leave their number open"
+        )
+    if limit and (warning := pilot_warning(plan.link)):
+        warnings.warn(warning, stacklevel=3)
+    return count
 
 
 class Estimator:
@@ -34,15 +48,7 @@ class Estimator:
         self._plan = plan = Plan(link, frequencies)
         kind = method_for(method, plan)
         self.link, self.method, self.frequencies = link, kind.name, plan.frequencies
-        self.paths = None if paths is None else whole_number("paths", paths, 1)
-        limit = kind.limit(plan)
-        if limit and self.paths is not None and self.paths > limit:
-            raise InputError(
-                f"{kind.name} can identify at most {limit} paths on this link, not {self.paths}; "
-                "ask for fewer, or leave their number open"
-            )
-        if limit and (warning := pilot_warning(link)):
-            warnings.warn(warning, stacklevel=2)
+        self.paths = checked_count(kind, plan, paths)
         if angles is not None and kind is not Parafac:
             raise InputError(f"angles is a choice of parafac alone, not of {kind.name}")
         self._method = (

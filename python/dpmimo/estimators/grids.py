@@ -69,15 +69,16 @@ def _axes(mode: Mode, per_lobe: float, *, for_fft: bool = False) -> list[Real]:
 
 
 def _points(axes: list[Real], cost: int) -> tuple[Real, Real]:
-    """A grid's points, row by row, and which of them are short of the horizon or close to it."""
+    """A grid's points, row by row, and a weight for each that fades from 1 to 0 just past the horizon."""
     if len(axes[0]) * len(axes[1]) * cost > _LARGEST_SEARCH:
         raise InputError(
             f"the array is too large to search: it has {len(axes[0]) * len(axes[1])} directions to try; "
             "check that its lengths are in wavelengths"
         )
     points = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
-    margin = [1.6 * (axis[1] - axis[0]) if len(axis) > 1 else 0.0 for axis in axes]
-    return points, np.hypot(*np.maximum(np.abs(points) - margin, 0).T) <= 1
+    step = max(axis[1] - axis[0] if len(axis) > 1 else 1e-9 for axis in axes)
+    beyond = (np.hypot(*points.T) - 1) / step
+    return points, np.interp(beyond, [1.0, 3.0], [1.0, 0.0])
 
 
 def _gain_by_fft(mode: Mode, shape: tuple[int, int]) -> Real:
@@ -115,4 +116,4 @@ def scan_of(mode: Mode, per_lobe: float) -> Scan:
 def beams_of(mode: Mode, per_lobe: float) -> tuple[Real, Complex]:
     """The directions, (G, 2), at which a mode is tried one by one, and its conjugate responses, (M, G)."""
     points, visible = _points(_axes(mode, per_lobe), len(mode.points))
-    return points[visible], np.ascontiguousarray(mode.respond(points[visible]).conj())
+    return points[visible == 1], np.ascontiguousarray(mode.respond(points[visible == 1]).conj())

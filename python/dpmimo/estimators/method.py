@@ -1,6 +1,8 @@
 """How a method plugs into the Estimator."""
 
+import itertools
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from typing import ClassVar
 
 import numpy as np
@@ -54,6 +56,10 @@ class Locator(Method):
     def locate(self, observation: Observation, count: int) -> Real:
         """Up to `count` rows of theta; `plan.coordinates` makes them from directions."""
 
+    def growing(self, observation: Observation) -> Iterator[Real]:
+        """The answers for 1, 2, ... paths. A greedy method can give each from the one before."""
+        return (self.locate(observation, count) for count in itertools.count(1))
+
     def likely_count(self, observation: Observation) -> int:
         """A quick guess at the number of paths. The search for the best number goes at least this far."""
         return 0
@@ -75,12 +81,19 @@ class Locator(Method):
     def _choose(self, observation: Observation) -> Solution:
         best = self._solve(observation, 0)
         lowest, chosen = self._cost(observation, best), 0
-        likely = self.likely_count(observation) if observation.scale else 0
+        if not observation.scale:
+            return best
+        likely, answers = self.likely_count(observation), self.growing(observation)
         for count in range(1, min(self._limit, _MOST_TRIED) + 1):
-            hopeless = observation.noise and count * self._threshold > lowest
+            # Even a perfect fit leaves most of the noise, so past some count no fit can win.
+            left = max(self.plan.size - 3 * self.plan.path_size * count, 0)
+            hopeless = (
+                observation.noise
+                and count * self._threshold + left - 4 * left**0.5 > lowest > left - 4 * left**0.5
+            )
             if hopeless or count > max(chosen, likely) + _PATIENCE:
                 break
-            solution = self._solve(observation, count)
+            solution = Solution.at(self.plan, observation, next(answers))
             if (cost := self._cost(observation, solution)) < lowest:
                 best, lowest, chosen = solution, cost, count
         return best

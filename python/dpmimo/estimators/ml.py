@@ -1,56 +1,113 @@
 """`ml`: fit all paths jointly, find how many there are, and shrink what is left."""
 
-import math
-
 import numpy as np
 
-from dpmimo.estimators.assessment import Forecast, Solution, conclude
+from dpmimo.estimators.assessment import Forecast, Solution, conclude, split_misfit
+from dpmimo.estimators.faint import FaintPaths
+from dpmimo.estimators.hunt import Hunt, Summit
 from dpmimo.estimators.method import Method
 from dpmimo.estimators.plan import Observation, Plan
-from dpmimo.kernels.pursuit import pursue
-from dpmimo.kernels.tables import WIDTH, Rules
+from dpmimo.kernels.tables import Rules
 from dpmimo.model.estimate import Estimate
 from dpmimo.model.identifiability import parameter_limit
 from dpmimo.model.sizes import MAX_PATHS
 
-_FALSE_ALARM = 0.003
-_MOST_FOUND = 48
-_NO_PATHS = np.zeros((0, WIDTH))
-T = dict(tries=2, moves=40)
+_MOST_FOUND = 48  # a step's time grows with the cube of the number of paths
+_MOST_AVERAGED = 6
+_TEMPERATURE = 4.0  # the model is never exact, so rival fits weigh more than their likelihood says
 
 
 class MaximumLikelihood(Method):
+    """The maximum of the posterior gives the paths, and an approximation of its mean the channel."""
+
     name = "ml"
 
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
         self._most = min(self.limit(plan), _MOST_FOUND)
-        self._threshold = plan.threshold(_FALSE_ALARM)
-        self._search = plan.search
+        self.faint, self.hunt = FaintPaths(plan), Hunt(plan)
 
     @classmethod
     def limit(cls, plan: Plan) -> int:
         return min(parameter_limit(plan.link, len(plan.band.frequencies)), MAX_PATHS)
 
+    def rules(self, observation: Observation, count: int | None) -> Rules:
+        """What decides the number of paths in this frame."""
+        least, most = (count or 0, count or self._most) if observation.scale else (0, 0)
+        return Rules(observation.noise, self.plan.floor, self.faint.threshold, least, most)
+
     def estimate(self, observation: Observation, count: int | None) -> Estimate:
+        summits = self.hunt.summits(observation, self.rules(observation, count))
+        return self.conclude(observation, *self.blend(observation, summits, count))
+
+    def _shrunk(
+        self, observation: Observation, summit: Summit, abundance: float, count: int | None
+    ) -> Solution:
+        """One fit with the faint paths that it left out, and each gain shrunk as its evidence deserves."""
+        faint, shown = self.faint, len(summit.theta)
+        if count is None and shown and faint.worth_keeping(summit.missed + 1, abundance):
+            most = min(self._most, 2 * shown + 4)
+            rules = Rules(summit.noise, self.plan.floor, faint.lower_threshold(abundance), shown, most)
+            summit = self.hunt.climb(observation, rules, summit.theta)
+        theta, evidence, powers = summit.theta, summit.evidence, summit.powers
+        if len(theta) > shown:
+            order = np.argsort(-evidence)
+            theta, evidence, powers = theta[order], evidence[order], powers[order]
+        ridge = [
+            level * summit.noise / power * (1 / faint.kept_share(level, abundance) - 1)
+            for level, power in zip(evidence.tolist(), powers.tolist(), strict=True)
+        ]
+        return Solution.at(self.plan, observation, theta, np.array(ridge), 3, shown)
+
+    def blend(
+        self, observation: Observation, summits: list[Summit], count: int | None
+    ) -> tuple[Solution, float, float]:
+        """The best fit with its channel averaged over its close rivals, the abundance of faint paths, and
+        the energy by which the rivals disagree."""
+        best = summits[0]
+        abundance = self.faint.abundance(best)
+        solution = self._shrunk(observation, best, abundance, count)
+        rivals = [
+            rival
+            for rival in summits[1:_MOST_AVERAGED]
+            if rival.objective < best.objective + 3 * _TEMPERATURE
+        ]
+        if not rivals:
+            return solution, abundance, 0.0
+        weights = np.exp([(best.objective - summit.objective) / _TEMPERATURE for summit in (best, *rivals)])
+        weights /= weights.sum()
+        channels = np.array(
+            [
+                solution.channel,
+                *(self._shrunk(observation, rival, abundance, count).channel for rival in rivals),
+            ]
+        )
+        mean = np.tensordot(weights, channels, 1)
+        spread = weights @ np.sum(np.abs((channels - mean) / observation.scale) ** 2, axis=(1, 2, 3))
+        return solution._replace(channel=mean), abundance, float(spread)
+
+    def _leftover_share(self, observation: Observation, solution: Solution, missed: float) -> float:
+        """How much of the residual to take for channel: its share that is not noise."""
+        if observation.noise:
+            return missed and missed / solution.misfit
+        # With no paths, or no room for more, nothing tells noise from a rich channel. Keep it, as `ls` does.
+        undecided = len(solution.rows) in (0, self._most) and self.plan.expansion == 1
+        return 1.0 if undecided else missed and missed / solution.misfit
+
+    def conclude(
+        self, observation: Observation, solution: Solution, abundance: float, spread: float
+    ) -> Estimate:
+        """Add what the paths leave over, and forecast the error."""
         plan = self.plan
-        rules = Rules(observation.noise, plan.floor, self._threshold, count or 0, count or self._most)
-        short = plan.expansion > 1
-        theta, gains, evidence, noise, excess, missed = pursue(
-            plan.model,
-            self._search,
-            observation.tensor,
-            _NO_PATHS,
-            rules,
-            T["tries"] if short else 1,
-            T["moves"] if short else 0,
-        )
-        ridge = noise * plan.pairs / np.sum(np.abs(gains) ** 2, axis=1)
-        solution = Solution.at(plan, observation, theta, ridge, 3)
-        return conclude(
-            plan,
-            observation,
-            solution,
-            self.name,
-            Forecast(noise, 0.0, noise * solution.variance, self._threshold, False),
-        )
+        noise, missed = split_misfit(plan, observation, solution, 3.0)
+        hidden = max(missed, self.faint.hidden(abundance) * noise)
+        if plan.expansion > 1:  # through a short pilot, fitted paths soak up part of what is hidden
+            hidden /= max(1 - plan.path_size * len(solution.theta) / plan.size, 0.3) ** 2
+        error = (noise + hidden / plan.size) * solution.variance + hidden * plan.expansion + spread
+        if share := self._leftover_share(observation, solution, missed):
+            leftover = plan.as_matrix(plan.least_squares(solution.residual, 1 / share - 1))
+            solution = solution._replace(channel=solution.channel + leftover * observation.scale)
+            seen = noise * solution.variance + share * noise * plan.size
+            error = error - share * hidden if plan.expansion > 1 else max(seen, (1 - share) * hidden)
+        forecast = Forecast(noise, missed, error, self.faint.threshold, len(solution.rows) >= self._most)
+        return conclude(plan, observation, solution, self.name, forecast)

@@ -3,42 +3,60 @@
 import numpy as np
 
 from dpmimo.kernels.fit import refine
-from dpmimo.kernels.jit import inner
-from dpmimo.kernels.order import evidence, excess, noise_of, objective
+from dpmimo.kernels.jit import inner, kernel
+from dpmimo.kernels.order import crowding, evidence, excess, noise_of, objective, powers
 from dpmimo.kernels.search import candidates
-from dpmimo.kernels.tables import WIDTH, Array, Fit, Model, Rules, Search
+from dpmimo.kernels.tables import WIDTH, Array, Effort, Fit, Model, Rules, Search
 
 
 @inner
-def edited(theta: Array, drop: int, also: int, spare: int) -> Array:
-    """A copy of `theta` without two of its rows (-1 for none), and with `spare` rows of zeros at its end."""
-    result = np.zeros((len(theta) - (drop >= 0) - (also >= 0) + spare, WIDTH))
-    row = 0
-    for k in range(len(theta)):
-        if k != drop and k != also:  # noqa: PLR1714
-            for column in range(WIDTH):
-                result[row, column] = theta[k, column]
-            row += 1
+def _edited(theta: Array, drop: int, extra: Array) -> Array:
+    """A copy of `theta` without row `drop` (-1 for none), and with the rows of `extra` at its end."""
+    kept = len(theta) - (drop >= 0)
+    result = np.empty((kept + len(extra), WIDTH))
+    for row in range(len(result)):
+        for column in range(WIDTH):
+            result[row, column] = (
+                theta[row + (0 <= drop <= row), column] if row < kept else extra[row - kept, column]
+            )
     return result
 
 
 @inner
-def distance(model: Model, one: Array, other: Array) -> float:
-    """The squared distance between two rows of theta, in half widths of a lobe."""
-    total = 0.0
-    for column in model.free:
-        gap, period = one[column] - other[column], model.period[column]
-        if period > 0.0:
-            gap -= period * np.rint(gap / period)
-        total += (gap * model.sharpness[column]) ** 2
-    return total
+def _near(model: Model, point: Array, others: Array) -> bool:
+    """Whether a row of theta is in the same lobe as any of `others`."""
+    for other in others:
+        total = 0.0
+        for column in model.free:
+            gap, period = point[column] - other[column], model.period[column]
+            if period > 0.0:
+                gap -= period * np.rint(gap / period)
+            total += (gap * model.sharpness[column]) ** 2
+        if total < 1.0:
+            return True
+    return False
 
 
 @inner
-def settle(
-    model: Model, data: Array, theta: Array, rules: Rules, noise: float, steps: int, rival: float
-) -> Fit:
-    """Refine, and again whenever the estimate of the noise falls far below the `noise` assumed so far."""
+def _shortlist(model: Model, scores: Array, found: Array, avoid: Array, tries: int) -> Array:
+    """The best of the candidates that are not to be avoided, and up to `tries` in all that are nearly as good."""
+    count, leader = 0, 0.0
+    for i in range(len(scores)):
+        if count < tries and scores[i] > 0.75 * leader and not _near(model, found[i], avoid):
+            for column in range(WIDTH):
+                found[count, column] = found[i, column]
+            count, leader = count + 1, max(leader, scores[i])
+    return found[: max(count, 1)]
+
+
+@inner
+def _settle(model: Model, data: Array, theta: Array, rules: Rules, noise: float, rival: float) -> Fit:
+    """Refine, and again whenever the estimate of the noise falls far below the `noise` assumed so far.
+
+    The ridge is the prior that a gain is about as large as the data. It keeps paths out of the pilot's
+    nulls, and two of them from cancelling each other with huge gains.
+    """
+    steps = 12 if len(theta) < 10 else 3  # among many paths, later rounds will go on with the refinement
     while True:
         ridge = np.full(len(theta), noise if rules.noise > 0.0 else 0.3 * noise)
         fit = refine(model, data, theta, ridge, noise, steps, rival)
@@ -48,70 +66,65 @@ def settle(
         theta, noise = fit.theta, lower
 
 
-@inner
+@kernel
 def climb(
-    model: Model, search: Search, data: Array, start: Array, avoid: Array, rules: Rules, tries: int
-) -> tuple[Fit, float]:
-    """The best fit on the way from the paths `start`, and the evidence for the best path left out of it.
+    model: Model, search: Search, data: Array, start: Array, avoid: Array, rules: Rules, effort: Effort
+) -> tuple[Array, Array, Array, float, float, float, float, float]:
+    """The most probable fit on the way from the paths `start`. The first new path keeps off `avoid`.
 
-    Each new path is the best of up to `tries` peaks. The first keeps away from the rows of `avoid`.
+    Returns its theta, each path's power and evidence, the noise, the residual's excess over that noise,
+    the evidence for the best path that was left out, the objective and the crowding.
     """
-    size = data.size
+    size, none = data.size, start[:0]
     known = rules.noise > 0.0
-    fit = best = settle(model, data, start, rules, rules.noise if known else 1.0, 12, np.inf)
-    lowest = objective(best, rules, size) if len(start) >= rules.least else np.inf
+    fit = best = _settle(model, data, start, rules, rules.noise if known else 1.0, np.inf)
+    lowest = objective(model, best, rules, size)
     missed, misses = 0.0, 0
-    for turn in range(2 * rules.most + 4):
+    for _ in range(2 * rules.most + 4):
         noise, count = noise_of(fit, rules, size), len(fit.theta)
-        steps = 12 if count < 12 else 3
-
-        if count > max(rules.least, 0) and not misses:
+        if count > rules.least and not misses:
             support = evidence(fit, noise)
             weakest = np.argmin(support)
             if support[weakest] < 2.0 * rules.threshold:
                 rival = fit.cost + rules.threshold * noise
-                trial = settle(model, data, edited(fit.theta, weakest, -1, 0), rules, noise, steps, rival)
-                if objective(trial, rules, size) < lowest:
+                trial = _settle(model, data, _edited(fit.theta, weakest, none), rules, noise, rival)
+                if objective(model, trial, rules, size) < lowest:
                     fit = best = trial
-                    lowest = objective(best, rules, size)
+                    lowest = objective(model, best, rules, size)
                     continue
         if count >= rules.most:
             break
 
-        scores, found = candidates(model, search, data, fit, noise, 4 + 2 * tries)
+        loud = count + len(avoid) > 0 and fit.misfit > 1.5 * noise * size
+        floor = effort.levelling * noise * size / data.shape[1] if loud else 0.0
+        scores, found = candidates(model, search, data, fit, noise, effort.breadth, floor)
         # With the noise unknown, several paths of like strength pass for noise until most are fitted.
-        unexplained = excess(fit, noise, size) > 3.0 if known else scores[0] > 0.85 * rules.threshold * noise
-        if not misses:
-            missed = scores[0] / noise
+        unexplained = excess(fit, noise, size) > 3.0 if known else scores[0] > 0.68 * rules.threshold * noise
+        missed = missed if misses else scores[0] / noise
         if count >= rules.least and not unexplained and scores[0] < 0.8 * rules.threshold * noise:
             break
-        grown, rival, tried, leader = fit, np.inf, 0, 0.0
-        for i in range(len(scores)):
-            banned = False
-            for row in range(len(avoid) if turn == 0 else 0):
-                banned = banned or distance(model, found[i], avoid[row]) < 1.0
-            if banned:
-                continue
-            leader = max(leader, scores[i])
-            if tried and (tried >= tries or scores[i] <= 0.7 * leader):
-                break
-            theta = edited(fit.theta, -1, -1, 1)
-            for column in range(WIDTH):
-                theta[count, column] = found[i, column]
-            trial = settle(model, data, theta, rules, noise, steps, rival)
-            tried += 1
-            if trial.cost < rival:
-                grown, rival = trial, trial.cost
-        if len(grown.theta) == count:
-            break
-        if not misses:
-            missed = (fit.cost - grown.cost) / noise_of(grown, rules, size)
-        fit = grown
-        if count < rules.least or objective(fit, rules, size) < lowest:
-            best, missed, misses = fit, 0.0, 0
-            lowest = objective(best, rules, size) if count + 1 >= rules.least else np.inf
+        found, avoid = _shortlist(model, scores, found, avoid, effort.tries), none
+        before, rival, value = fit, np.inf, np.inf
+        for i in range(len(found)):
+            trial = _settle(model, data, _edited(before.theta, -1, found[i : i + 1]), rules, noise, rival)
+            if not objective(model, trial, rules, size) >= value:
+                fit, rival, value = trial, trial.cost, objective(model, trial, rules, size)
+
+        if count < rules.least or value < lowest:
+            best, lowest, missed, misses = fit, value, 0.0, 0
         else:
+            missed = missed if misses else (before.cost - fit.cost) / noise_of(fit, rules, size)
             misses += 1
-            if misses > 1 or not unexplained:
+            if misses > (1 if known else 2) or not unexplained:
                 break
-    return best, missed
+    noise = noise_of(best, rules, size)
+    return (
+        best.theta,
+        powers(best),
+        evidence(best, noise),
+        noise,
+        excess(best, noise, size),
+        missed,
+        lowest,
+        crowding(model, best, size),
+    )

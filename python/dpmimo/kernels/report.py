@@ -5,6 +5,7 @@ import numpy as np
 from dpmimo.kernels.fit import newton_system, refine
 from dpmimo.kernels.jit import inner, kernel
 from dpmimo.kernels.linear import inverse, power
+from dpmimo.kernels.order import evidence
 from dpmimo.kernels.response import add_paths, joint_gram, orders_of, respond
 from dpmimo.kernels.tables import BAND, LATEST, RX, TX, WIDTH, Array, Layout, Model
 from dpmimo.kernels.uncertainty import channel_errors, structured_share
@@ -92,12 +93,12 @@ def report(
     steps: int,
     shown: int,
     scale: float,
-) -> tuple[Array, Array, Array, Array, Array, Array, tuple[float, float, float, float, float]]:
+) -> tuple[Array, Array, Array, Array, Array, Array, tuple[float, float, float, float, float, float]]:
     """Fit the gains at `theta`, after up to `steps` steps of refinement. `noise` is 0 when unknown.
 
-    Returns theta, the three arrays of `_as_paths`, the channel, the residual, and five numbers: the
-    misfit, its structured share, the channel's energy, and the two of `channel_errors`. Errors are
-    for noise as strong as `noise` or the residual, whichever is more.
+    Returns theta, the three arrays of `_as_paths`, the channel, the residual, and six numbers: the
+    misfit, its structured share, the channel's energy, the two of `channel_errors`, and the faintest
+    path's evidence. Errors are for noise as strong as `noise` or the residual, whichever is more.
     """
     count, free = len(theta), model.free
     theta, errors = theta.copy(), np.zeros((count, WIDTH))
@@ -124,8 +125,20 @@ def report(
         misfit += power(value)
     structured = structured_share(residual.reshape(-1, data.shape[3])) if noise == 0.0 else 0.0
 
+    faintest = np.inf
+    for support in evidence(fit, level):
+        faintest = min(faintest, support)
+
     tensor = np.zeros((len(data), data.shape[1], data.shape[2], whole.shape[2]), np.complex128)
     add_paths(tensor, 1.0, fit.gains, whole, rx, band)
     channel, energy = _as_matrix(tensor, layout.tx_polarizations, scale)
     rows, table, gains = _as_paths(layout, theta, errors, fit.gains, shown, scale)
-    return theta, rows, table, gains, channel, residual, (misfit, structured, energy, variance, bias)
+    return (
+        theta,
+        rows,
+        table,
+        gains,
+        channel,
+        residual,
+        (misfit, structured, energy, variance, bias, faintest),
+    )

@@ -64,6 +64,18 @@ def orders_of(free: Array, first: int) -> int:
 
 
 @inner
+def overlaps(responses: Array, response: Array) -> Array:
+    """(K,): the inner product of each of a mode's responses with one more."""
+    result = np.empty(responses.shape[1], np.complex128)
+    for k in range(len(result)):
+        total = 0j
+        for n in range(len(response)):
+            total += np.conj(responses[0, k, n]) * response[n]
+        result[k] = total
+    return result
+
+
+@inner
 def _inner_products(responses: Array) -> Array:
     orders, count, length = responses.shape
     size = orders * count

@@ -3,8 +3,8 @@
 import numpy as np
 
 from dpmimo.kernels.jit import inner
-from dpmimo.kernels.linear import make_room, power, rank_in
-from dpmimo.kernels.response import add_paths, collapse, respond
+from dpmimo.kernels.linear import eliminate, make_room, power, rank_in
+from dpmimo.kernels.response import add_paths, collapse, overlaps, respond
 from dpmimo.kernels.scan import best_directions, delay_power, peaks
 from dpmimo.kernels.tables import BAND, LATEST, RX, TX, WIDTH, Array, Fit, Model, Search
 
@@ -27,17 +27,6 @@ def _heard(slab: Array, response: Array, beams: Array) -> Array:
         for g in range(len(steered)):
             levels[g] += power(steered[g])
     return levels
-
-
-@inner
-def _overlaps(responses: Array, response: Array) -> Array:
-    result = np.empty(responses.shape[1], np.complex128)
-    for k in range(len(result)):
-        total = 0j
-        for n in range(len(response)):
-            total += np.conj(responses[0, k, n]) * response[n]
-        result[k] = total
-    return result
 
 
 @inner
@@ -74,8 +63,36 @@ def _best_arrival(
 
 
 @inner
+def _level_polarizations(residual: Array, floor: float) -> None:
+    """Whiten a residual across its polarization pairs, in place, down to an energy of `floor` in each.
+
+    A wrong lobe wins by collecting a little of several paths. Paths differ in polarization, so after
+    this each of up to P of them fills its own dimension, and no mixture scores higher than one alone.
+    """
+    subcarriers, pairs = residual.shape[0], residual.shape[1]
+    rows = residual.reshape(subcarriers, pairs, -1)
+    system = np.zeros((pairs, pairs), np.complex128)
+    for p in range(pairs):
+        for q in range(p, pairs):
+            total = floor if p == q else 0j
+            for f in range(subcarriers):
+                for i in range(rows.shape[2]):
+                    total += rows[f, p, i] * np.conj(rows[f, q, i])
+            system[p, q] = total / floor
+    eliminate(system, pairs)
+    for f in range(subcarriers):
+        for p in range(pairs):
+            for q in range(p):
+                entry = np.conj(system[q, p])
+                for i in range(rows.shape[2]):
+                    rows[f, p, i] -= entry * rows[f, q, i]
+            for i in range(rows.shape[2]):
+                rows[f, p, i] *= 1.0 / system[p, p].real
+
+
+@inner
 def candidates(
-    model: Model, search: Search, data: Array, fit: Fit, ridge: float, breadth: int
+    model: Model, search: Search, data: Array, fit: Fit, ridge: float, breadth: int, floor: float
 ) -> tuple[Array, Array]:
     """Rows of theta for a new path, best first, and what each would take off the cost.
 
@@ -87,6 +104,8 @@ def candidates(
     band = respond(model.band, fit.theta, BAND, 1)
     residual = data.copy()
     add_paths(residual, -1.0, fit.gains, tx, rx, band)
+    if floor > 0.0:
+        _level_polarizations(residual, floor)
 
     strengths, delays, slab = np.ones(1), np.zeros((1, 2)), residual
     if subcarriers > 1:
@@ -103,7 +122,7 @@ def candidates(
             break
         if subcarriers > 1:
             collapse(residual, turns[0, i], slab)
-        in_band = _overlaps(band, turns[0, i])
+        in_band = overlaps(band, turns[0, i])
         heights, departures = best_directions(model.tx, search.departures, slab.reshape(-1, slots), breadth)
         responses = respond(model.tx, departures, 0, 1)
         for j in range(breadth):
@@ -112,7 +131,7 @@ def candidates(
             response, energy = responses[0, j], ridge
             for n in range(slots):
                 energy += power(response[n]) * elements * subcarriers
-            shared = _overlaps(tx, response)
+            shared = overlaps(tx, response)
             for k in range(len(shared)):
                 shared[k] *= in_band[k]
             levels = _heard(slab, response, search.beams)

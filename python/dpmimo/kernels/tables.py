@@ -85,3 +85,11 @@ class Layout(NamedTuple):
     centre: Array  # (6,) phase per unit coordinate at each mode's centre, which the responses leave out
     axes: Array  # (5, 6) from a row of theta to departure (u, v), arrival (u, v) and delay
     tx_polarizations: int
+
+
+class Effort(NamedTuple):
+    """How a climb picks each new path."""
+
+    breadth: int  # peaks of the departure grid that are scored
+    tries: int  # the best of those that are refined
+    levelling: float  # how far above the noise the polarizations are levelled; 0 for not at all

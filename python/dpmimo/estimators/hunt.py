@@ -1,0 +1,122 @@
+"""Find the most probable sets of paths: one greedy climb, then a hunt for wrong lobes."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from dpmimo.estimators.plan import Observation, Plan
+from dpmimo.kernels.climb import climb
+from dpmimo.kernels.tables import WIDTH, Effort, Rules
+from dpmimo.model.pilots import frozen_uniform
+from dpmimo.model.sizes import MAX_PATHS
+from dpmimo.model.types import Real
+
+NO_PATHS = np.zeros((0, WIDTH))
+_MOST_WORK = 80  # in restarts with few paths
+_PLAIN = Effort(6, 1, 0.0)
+_CAREFUL = Effort(12, 2, 3.0)
+# No one way of picking paths is right most often, so the hunt takes turns among several.
+_VARIED = (Effort(8, 1, 0.0), Effort(12, 1, 0.5), Effort(8, 2, 3.0))
+
+
+class Summit(NamedTuple):
+    """Where a climb ended."""
+
+    theta: Real  # (K, 6)
+    powers: Real  # (K,) of the gains
+    evidence: Real  # (K,) what the cost would rise by without each path, in noise powers
+    noise: float
+    excess: float  # of the residual over the noise, in standard deviations
+    missed: float  # the evidence for the best path left out
+    objective: float  # minus the log posterior
+    crowding: float  # the share of the data that the paths' unknowns use up
+
+
+@cache
+def _dice() -> Real:
+    """A row of random numbers for each restart. They are fixed, so that a frame always gets the same answer."""
+    return frozen_uniform("dpmimo restarts", 96 * (MAX_PATHS + 7)).reshape(96, -1)
+
+
+class Hunt:
+    """The search for paths on one link."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan, self._search = plan, plan.search
+        self._dice = _dice()
+
+    def climb(
+        self,
+        observation: Observation,
+        rules: Rules,
+        start: Real,
+        avoid: Real = NO_PATHS,
+        effort: Effort = _PLAIN,
+    ) -> Summit:
+        """Refine the paths `start`, then add and drop paths for as long as that helps."""
+        return Summit(*climb(self._plan.model, self._search, observation.tensor, start, avoid, rules, effort))
+
+    def doubtful(self, summit: Summit, threshold: float) -> bool:
+        """Whether some path may be on a wrong lobe, which only a short pilot has.
+
+        That leaves a residual, or faint paths which mop it up. The more of the data the paths use up,
+        the better wrong ones can do so.
+        """
+        if not len(summit.theta) or self._plan.expansion == 1:
+            return False
+        sure = threshold * max(1.5, 40 * (summit.crowding - 0.12))
+        return summit.excess > 2.5 or min(summit.evidence.tolist()) < sure
+
+    def _restart(
+        self, observation: Observation, rules: Rules, best: Summit, move: int
+    ) -> tuple[Summit, bool]:
+        """Climb from a random part of the best fit, mostly without its faint paths.
+
+        Also returns whether it began with no more than half of the paths.
+        """
+        count, dice = len(best.theta), self._dice[move]
+        order = np.argsort(best.evidence * (dice[:count] / (1 - dice[:count])) ** 0.4)
+        dropped = 1 + int(dice[-1] * (count - 1))
+        start, avoid = best.theta[order[dropped:]], best.theta[order[:dropped]]
+        if move % 4 == 3 and len(start):  # two paths in one lobe can pass for one path elsewhere
+            sharpness = self._plan.model.sharpness
+            offset = np.divide(dice[-7:-1] - 0.5, sharpness, out=np.zeros(WIDTH), where=sharpness > 0)
+            start = np.concatenate([start[:-1], start[-1:] + offset, start[-1:] - offset])
+        if move % 6 == 1:  # the strongest path can be the wrong one
+            start, avoid = NO_PATHS, best.theta[dice[-1 - count : -1] < 0.6]
+        capped = rules._replace(most=min(rules.most, count + (2 if rules.noise else 3)))
+        return self.climb(observation, capped, start, avoid, _VARIED[move % len(_VARIED)]), 2 * len(
+            start
+        ) <= count
+
+    def improve(self, observation: Observation, rules: Rules, best: Summit) -> list[Summit]:
+        """The distinct fits that restarts from `best` lead to, the most probable first."""
+        summits, failures, work = [best], 0.0, 0.0
+        for move in range(len(self._dice)):
+            count = len(best.theta)
+            patience = min(40, 1 + 200 * best.crowding**2)
+            if failures >= patience or work > _MOST_WORK or not self.doubtful(best, rules.threshold):
+                break
+            summit, fresh = self._restart(observation, rules, best, move)
+            summits.append(summit)
+            if fresh and abs(summit.objective - best.objective) < 0.5:
+                failures += 4  # reaching the same fit from afar says more than one restart that fails
+            failures, work = (
+                failures + 1,
+                work + max(1.0, (count / 6) ** 2.5) * max(1.0, self._plan.size / 5000),
+            )
+            if summits[-1].objective < best.objective - 0.5:
+                best, failures = summits[-1], 0
+        distinct: list[Summit] = []
+        for summit in sorted(summits, key=lambda summit: summit.objective):
+            if not distinct or summit.objective > distinct[-1].objective + 0.3:
+                distinct.append(summit)
+        return distinct
+
+    def summits(self, observation: Observation, rules: Rules) -> list[Summit]:
+        """The distinct fits of a full search, the most probable first."""
+        first = self.climb(
+            observation, rules, NO_PATHS, effort=_PLAIN if self._plan.expansion == 1 else _CAREFUL
+        )
+        return self.improve(observation, rules, first) if self.doubtful(first, rules.threshold) else [first]
