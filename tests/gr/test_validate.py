@@ -67,7 +67,7 @@ def test_a_phase_that_jumps_during_the_run_fails(bench, validate):
     jumped = (gain * np.exp(1j * np.radians([0, 0, 20, 0])), delay)
     scenes = scene(CABLES, **CHAINS), scene(CABLES, CHAINS["tx"], jumped, start=FIRST + 20 * PERIOD)
     found = validate(f"soapy:{software_radio(bench.folder, *scenes, noise=1e-5)}")
-    # Half the run lies 10 degrees either side of the mean, and a quarter of that is shared by all four channels.
+    # The run lies 10 degrees either side of its mean, and all four channels share a quarter of that.
     assert found["phase_wander_deg"] == pytest.approx(7.5, abs=0.3)
     assert found["code"] == 1
 

@@ -29,7 +29,8 @@ os.environ.setdefault("GRC_BLOCKS_PATH", str(BLOCKS))
 version = (gr.major_version(), gr.api_version(), gr.minor_version())
 platform = Platform(name="test", prefs=gr.prefs(), version=gr.version(), version_parts=version)
 platform.build_library()
-made = {app.stem: platform.load_and_generate_flow_graph(str(app), os.getcwd())[1] for app in APPS.glob(sys.argv[1])}
+apps = APPS.glob(sys.argv[1])
+made = {app.stem: platform.load_and_generate_flow_graph(str(app), os.getcwd())[1] for app in apps}
 print(json.dumps({"blocks": [name for name in platform.blocks if name.startswith("dpmimo_")], "made": made}))
 """
 

@@ -14,7 +14,8 @@ case "$*" in
     *"import sys, numpy"*) echo "${NUMPY:-1.24.2}" ;;
     "-m venv"*)
         mkdir -p "$4/bin" && touch "$4/pyvenv.cfg" && cp "$0" "$4/bin/python"
-        printf '#!/bin/sh\\nprintf "[%%s]" "$PWD" "$@"; exit 7' >"$4/bin/gr-dpmimo"; chmod +x "$4/bin/gr-dpmimo" ;;
+        printf '#!/bin/sh\\nprintf "[%%s]" "$PWD" "$@"; exit 7' >"$4/bin/gr-dpmimo"
+        chmod +x "$4/bin/gr-dpmimo" ;;
     *) echo "$*" >>"$LOG"; [ -z "$OFFLINE" ] ;;
 esac
 """

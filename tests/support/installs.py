@@ -1,7 +1,7 @@
 """Installing the project outside the checkout, without the network.
 
 The dependencies are borrowed from the environment that runs the tests, and so are the compiled kernels:
-their cache goes by the contents of the source, so an install that lacked or changed a file would not match it.
+their cache goes by the contents of the source, so a changed file would not match it.
 """
 
 import os

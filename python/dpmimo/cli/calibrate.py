@@ -29,7 +29,6 @@ from dpmimo.files.playback import frames_in
 from dpmimo.files.recording import open_recording
 from dpmimo.model.checks import choice, real_number
 from dpmimo.model.link import Link
-from dpmimo.model.metrics import decibels
 from dpmimo.radio.calibrating import calibration_link, measure_calibration
 from dpmimo.radio.calibration import Calibration
 
@@ -120,7 +119,5 @@ def run(arguments: argparse.Namespace) -> int:
     calibration = (_from_recording if arguments.recording else _from_radio)(arguments, link, options)
     save_calibration(out, calibration)
     print(chain_table(calibration, link))
-    print(
-        f"Saved {out}. The chains leave {decibels(max(calibration.residual, 1e-6)):.0f} dB of the signal unexplained."
-    )
+    print(f"Saved {out}. The fit leaves {calibration.residual:.3%} of the signal's power unexplained.")
     return 0

@@ -55,13 +55,19 @@ def _version(package: str) -> str:
         return "present"
 
 
+def _cure(package: str, trouble: str) -> str:
+    numpy = _version("numpy")
+    if "multiarray" in trouble and not numpy.startswith("1."):  # the distribution's, built for NumPy 1
+        return f"{sys.executable} -m pip install 'numpy<2'"
+    return f"{sys.executable} -m pip install --upgrade {package} numpy=={numpy}"
+
+
 def _library() -> Iterator[Finding]:
     yield Finding(OK, "gr-dpmimo", f"{__version__} in {Path(__file__).parents[1]}")
     yield Finding(OK, "Python", f"{sys.version.split()[0]} at {sys.executable}, NumPy {_version('numpy')}")
     for package, module in _PACKAGES.items():
         if trouble := probe(f"import {module}"):
-            cure = f"{sys.executable} -m pip install --upgrade {package} numpy=={_version('numpy')}"
-            yield Finding(PROBLEM, package, f"{trouble}; run: {cure}")
+            yield Finding(PROBLEM, package, f"{trouble}; run: {_cure(package, trouble)}")
         else:
             yield Finding(OK, package, _version(package))
     if probe("import distributed"):
@@ -124,7 +130,7 @@ def _companion_tree() -> Finding:
 
 def _gnuradio() -> Iterator[Finding]:
     if trouble := gnuradio_trouble():
-        yield Finding(PROBLEM, "GNU Radio", f"{trouble}. The offline commands work without it")
+        yield Finding(PROBLEM, "GNU Radio", f"{trouble}. The offline commands do not need it")
         return
     from gnuradio import gr
 

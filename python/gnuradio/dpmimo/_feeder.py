@@ -10,7 +10,7 @@ from typing import Any
 import pmt
 from gnuradio import gr
 from gnuradio.dpmimo._flowgraph import guard_work
-from gnuradio.dpmimo._stream import END_TAG, enlarge_buffers, signature
+from gnuradio.dpmimo._stream import END_TAG, as_samples, enlarge_buffers, signature
 
 START_LEAD = 0.3  # seconds from asking for a timed start to the start
 _TAIL = 0.1  # seconds of silence that push the last frame out of the driver's buffers
@@ -39,7 +39,7 @@ class Feeder(gr.basic_block):
     def start(self) -> bool:
         self._began: float | None = None
         self._tail = 0
-        self._ended = False
+        self._ended = self.abandoned = False
         return True
 
     def stop(self) -> bool:
@@ -54,6 +54,8 @@ class Feeder(gr.basic_block):
 
     @guard_work
     def general_work(self, input_items: Any, output_items: Any) -> int:
+        if self.abandoned:
+            return -1
         room = min(map(len, output_items))
         if self._tail:
             count = min(room, self._tail)
@@ -67,7 +69,7 @@ class Feeder(gr.basic_block):
         if ends := self.get_tags_in_window(0, 0, count, END_TAG):
             count = ends[0].offset - self.nitems_read(0) + 1
             self._tail, self._ended = max(1, round(_TAIL * self._rate)), True
-        streams = input_items[0].reshape(len(input_items[0]), -1).T if self._vector else input_items
+        streams = as_samples(input_items, True).T if self._vector else input_items
         for port, output in enumerate(output_items):
             output[:count] = streams[self._streams[port]][:count] if port in self._streams else 0
         self.consume_each(count)

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, ClassVar, Protocol
 
+import pmt
 from gnuradio import blocks, gr
 from gnuradio.dpmimo._feeder import Feeder
 from gnuradio.dpmimo._hierarchy import NO_STREAMS, hier_signature
@@ -136,13 +137,15 @@ class RadioSource(_Radio):
             self.connect((device, port), blocks.null_sink(_ITEM))
         enlarge_buffers(device, max(ports) + 1, False)
         enlarge_buffers(relay, len(ports), self._vector)
-
-        def stalled_at() -> int | None:
-            count = self.samples
-            return count if count == relay.nitems_read(0) else None
-
-        self._watchdog = Watchdog(device, stalled_at, self._settings.timeout, self._title, self._begin)
+        self._relay, self._watchdog = relay, Watchdog(self, self._settings.timeout, self._title)
         self.connect((device, ports[0]), self._watchdog)
+
+    def _stalled_at(self) -> int | None:
+        count = self.samples
+        return count if count == self._relay.nitems_read(0) else None
+
+    def _give_up(self) -> None:
+        self._driver.block._post(pmt.intern("system"), pmt.cons(pmt.intern("done"), pmt.from_long(1)))
 
     def _begin(self) -> None:
         with self._blamed("refuses to stream"):
@@ -161,13 +164,20 @@ class RadioSink(_Radio):
             self.connect((self, stream), (feeder, stream))
         for port in range(max(ports) + 1):
             self.connect((feeder, port), (device, port))
-
-        def stalled_at() -> int | None:
-            count = self.samples
-            return count if count < feeder.nitems_written(0) else None
-
-        self._watchdog = Watchdog(device, stalled_at, self._settings.timeout, self._title)
+        self._watchdog = Watchdog(self, self._settings.timeout, self._title)
         self.connect(feeder, self._watchdog)
+
+    def _begin(self) -> None:
+        """A transmitter begins with its first sample, in the feeder."""
+
+    def _stalled_at(self) -> int | None:
+        count = self.samples
+        return count if count < self._feeder.nitems_written(0) else None
+
+    def _give_up(self) -> None:
+        # A block with inputs cannot be told to finish. It does so once they have ended and are empty.
+        self._feeder.abandoned = True
+        self._driver.block.consume_each(self._feeder.nitems_written(0) - self.samples)
 
     @property
     def start_time(self) -> float | None:

@@ -1,11 +1,9 @@
 """Ends a flowgraph whose radio has stopped streaming. Left alone, it would wait for ever."""
 
 import threading
-from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
-import pmt
 from gnuradio import gr
 from gnuradio.dpmimo._flowgraph import fail
 
@@ -14,26 +12,24 @@ from dpmimo.errors import InputError
 _LOOKS = 20
 
 
+class Watched(Protocol):
+    def _begin(self) -> None:
+        """Called when the flowgraph starts."""
+
+    def _stalled_at(self) -> int | None:
+        """The device's sample count while the flowgraph is waiting for the device, and otherwise None."""
+
+    def _give_up(self) -> None:
+        """End the streams."""
+
+
 class Watchdog(gr.sync_block):
-    """It reads a stream only so that the scheduler starts and stops it with the radio.
+    """It reads a stream only so that the scheduler starts and stops it with the radio."""
 
-    `stalled_at` gives the device's sample count while the flowgraph is waiting for the device, and
-    otherwise None. `on_start` is called when the flowgraph starts.
-    """
-
-    def __init__(
-        self,
-        device: Any,
-        stalled_at: Callable[[], int | None],
-        timeout: float,
-        title: str,
-        on_start: Callable[[], None] = lambda: None,
-    ) -> None:
+    def __init__(self, radio: Watched, timeout: float, title: str) -> None:
         gr.sync_block.__init__(self, name="Watchdog", in_sig=[np.complex64], out_sig=None)
         self.set_output_multiple(4096)
-        self._device, self._stalled_at, self._on_start = device, stalled_at, on_start
-        self._timeout, self._title = timeout, title
-        self._stopped = threading.Event()
+        self._radio, self._timeout, self._title = radio, timeout, title
 
     def start(self) -> bool:
         self._stopped = threading.Event()
@@ -51,17 +47,17 @@ class Watchdog(gr.sync_block):
 
     def _guard(self) -> None:
         try:
-            self._on_start()
+            self._radio._begin()
             self._watch()
         except InputError as error:
             fail(self, error)
-            self._device._post(pmt.intern("system"), pmt.cons(pmt.intern("done"), pmt.from_long(1)))
+            self._radio._give_up()
 
     def _watch(self) -> None:
         # Looks are counted instead of seconds, so that a suspended or starved process is not an alarm.
         last, looks = None, 0
         while not self._stopped.wait(self._timeout / _LOOKS):
-            count = self._stalled_at()
+            count = self._radio._stalled_at()
             looks = looks + 1 if count is not None and count == last else 0
             last = count
             if looks >= _LOOKS:
