@@ -150,10 +150,9 @@ def latency(quick):
     for name, tracking in (("ml", False), ("tracking", True)):
         plain = 1e3 / library_rate(link, samples, {"tracking": tracking})
         found, dropped = delays(link, samples, tracking, 3 if quick else 20)
-        print(
-            f"  {name:<9} median {np.median(found):.1f} ms, 99th percentile {np.percentile(found, 99):.1f} ms "
-            f"({len(found)} frames, {dropped} dropped; a plain loop computes for {plain:.1f} ms a frame)"
-        )
+        median, rare = np.percentile(found, [50, 99])
+        print(f"  {name:<9} median {median:.1f} ms, 99th percentile {rare:.1f} ms", end=" ")
+        print(f"({len(found)} frames, {dropped} dropped; a plain loop computes for {plain:.1f} ms a frame)")
 
 
 def resident_mb():
@@ -175,7 +174,7 @@ def watch_memory(name, chain, frames):
 
     run_flowgraph(chain.top, until=lambda: chain.collector.status.frames >= frames, tick=note)
     print(
-        f"  {name:<22} {sizes[0]:.1f} MB after a tenth, {sizes[-1]:.1f} MB at the end, {max(sizes):.1f} MB at most "
+        f"  {name:<22} {sizes[0]:.1f} MB after a tenth, {max(sizes):.1f} MB at most from then on "
         f"({chain.sink.estimated} estimated, {chain.sink.dropped} dropped)",
         flush=True,
     )
@@ -198,9 +197,8 @@ def recording(quick):
             with RecordingWriter(Path(folder, "a"), FRUGAL.rx.ports, FRUGAL.sample_rate, FRUGAL) as writer:
                 for _ in range(rounds):
                     writer.write(samples)
-            print(
-                f"  {100 * rounds:5} frames: {cost_of('estimate', writer.path, '--out', Path(folder, 'r.npz'))}"
-            )
+            cost = cost_of("estimate", writer.path, "--out", Path(folder, "r.npz"))
+            print(f"  {100 * rounds:5} frames: {cost}")
 
 
 # A child's ru_maxrss would include this process's own peak, so the child reports its own.

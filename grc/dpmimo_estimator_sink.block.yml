@@ -42,6 +42,11 @@ parameters:
   dtype: int
   default: '1'
   hide: part
+- id: verbose
+  label: Print Frames
+  dtype: bool
+  default: 'False'
+  hide: part
 
 inputs:
 - domain: message
@@ -74,6 +79,7 @@ templates:
         backlog=${backlog},
         lossless=${lossless},
         threads=${threads},
+        verbose=${verbose},
     )
   callbacks:
   - set_method(${method})
@@ -98,6 +104,8 @@ documentation: |-
   radio. Behind a Replay block nothing is dropped in any case.
 
   Threads: how many frames are estimated at once. They still come out in order.
+
+  Print Frames: one line for each frame, with its SNR, paths, expected error and status.
 
   estimates: a PDU of the channel, with the paths, expected_nmse and status in its metadata.
 

@@ -9,14 +9,14 @@ from dpmimo.files.calibration_file import save_calibration
 from dpmimo.files.recording_writer import RecordingWriter
 from dpmimo.radio.calibration import Calibration, Chains
 from dpmimo.radio.transmitter import Transmitter
-from support import air
+from support import ether
 from support.dask_cluster import running_cluster
 from support.disk import SAMPLES, command, disk_full_at
 
 LINK = dpmimo.Link(dpmimo.URA(2, 2), dpmimo.ULA(2), dpmimo.OrthogonalPilot())
 H = (
-    air.response(
-        [air.Ray((0.3, -0.1), 0.5, np.array([[1, 0.3], [0.2j, -1]]))], columns=2, rows=2, elements=2
+    ether.response(
+        [ether.Ray((0.3, -0.1), 0.5, np.array([[1, 0.3], [0.2j, -1]]))], columns=2, rows=2, elements=2
     )[0]
     / 8
 )
@@ -25,14 +25,14 @@ PERIOD = LINK.period_samples
 
 def received(frames=4, link=LINK):
     samples = Transmitter(link).samples(0, frames * PERIOD) @ H.T
-    return samples + air.noise(np.random.default_rng(0), samples.shape, 1e-5)
+    return samples + ether.noise(np.random.default_rng(0), samples.shape, 1e-5)
 
 
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     dpmimo.save_link("link.toml", LINK)
-    air.write_sigmf(tmp_path / "rx.sigmf-meta", received())
+    ether.write_sigmf(tmp_path / "rx.sigmf-meta", received())
 
 
 def estimate(capsys, *words):
@@ -42,7 +42,7 @@ def estimate(capsys, *words):
 def assert_frames(numbers, path="r.npz"):
     columns = dpmimo.load_results(path).columns
     assert (columns["start"] / PERIOD).tolist() == list(numbers)
-    assert all(air.error_after_fit(channel, H) < 1e-3 for channel in columns["channel"])
+    assert all(ether.error_after_fit(channel, H) < 1e-3 for channel in columns["channel"])
 
 
 def test_a_clean_recording_gives_no_warning(capsys):
@@ -76,7 +76,7 @@ def test_a_recording_of_ours_needs_no_other_file(capsys):
     assert_frames(range(4), "r.mat")
     np.testing.assert_allclose(dpmimo.load_results("r.mat").columns["time"], 50 + np.arange(4) * PERIOD / 1e6)
     assert estimate(capsys, "own", "--calibration", "none").code == 0
-    assert air.error_after_fit(dpmimo.load_results("r.npz").columns["channel"][0], H) > 0.1
+    assert ether.error_after_fit(dpmimo.load_results("r.npz").columns["channel"][0], H) > 0.1
 
 
 def test_a_calibration_for_another_carrier_is_flagged(capsys):
@@ -100,7 +100,7 @@ def test_a_recording_cut_short_gives_its_whole_frames_and_a_warning(capsys):
 def test_a_gap_costs_only_the_frame_that_it_hits(capsys, tmp_path):
     cut = PERIOD + 1000
     samples = np.delete(received(5), np.s_[cut : cut + PERIOD], axis=0)  # the frames still line up
-    air.write_sigmf(
+    ether.write_sigmf(
         tmp_path / "rx.sigmf-meta",
         samples,
         captures=[{"core:sample_start": cut, "core:global_index": cut + PERIOD}],
@@ -110,7 +110,7 @@ def test_a_gap_costs_only_the_frame_that_it_hits(capsys, tmp_path):
 
 
 def test_a_dead_channel_is_named(capsys, tmp_path):
-    air.write_sigmf(tmp_path / "rx.sigmf-meta", received() * [1, 1, 0, 1])
+    ether.write_sigmf(tmp_path / "rx.sigmf-meta", received() * [1, 1, 0, 1])
     assert "'dead-channel' on channel 2" in estimate(capsys, "rx").err
     assert dpmimo.load_results("r.npz")[0][1].dead == (2,)
 
@@ -118,9 +118,9 @@ def test_a_dead_channel_is_named(capsys, tmp_path):
 @pytest.mark.parametrize("other_pilot", [False, True])
 def test_noise_or_another_pilot_gives_no_frames_and_says_so(capsys, tmp_path, other_pilot):
     samples = received(link=dpmimo.Link(LINK.tx, LINK.rx, dpmimo.FrugalPilot(8)))
-    air.write_sigmf(
+    ether.write_sigmf(
         tmp_path / "rx.sigmf-meta",
-        samples if other_pilot else air.noise(np.random.default_rng(1), (9000, 4), 1),
+        samples if other_pilot else ether.noise(np.random.default_rng(1), (9000, 4), 1),
     )
     done = estimate(capsys, "rx")
     assert done.code == 0 and ("different pilot" if other_pilot else "no frames") in done.err
@@ -160,7 +160,7 @@ def test_other_peoples_real_valued_recordings_are_refused(capsys, outside_data, 
 
 
 def test_a_full_disk_says_where_the_frames_are(capsys, tmp_path):
-    air.write_sigmf(tmp_path / "rx.sigmf-meta", received(60))
+    ether.write_sigmf(tmp_path / "rx.sigmf-meta", received(60))
     assert estimate(capsys, "rx").code == 0
     with disk_full_at(14_000):
         done = estimate(capsys, "rx")
@@ -170,7 +170,7 @@ def test_a_full_disk_says_where_the_frames_are(capsys, tmp_path):
 
 
 def test_one_bad_recording_does_not_cost_the_others(capsys, tmp_path):
-    air.write_sigmf(tmp_path / "short.sigmf-meta", received(2))
+    ether.write_sigmf(tmp_path / "short.sigmf-meta", received(2))
     (tmp_path / "bad.sigmf-meta").write_text("{")
     names = ["bad.sigmf-meta", "rx.sigmf-data", "rx.sigmf-meta", "short"]
     done = command(
@@ -184,7 +184,7 @@ def test_one_bad_recording_does_not_cost_the_others(capsys, tmp_path):
 
 def test_many_recordings_spread_over_a_cluster(capsys, tmp_path):
     pytest.importorskip("distributed")
-    air.write_sigmf(tmp_path / "short.sigmf-meta", received(2))
+    ether.write_sigmf(tmp_path / "short.sigmf-meta", received(2))
     with running_cluster(tmp_path, workers=1) as cluster:
         words = ["--link", "link.toml", "--method", "ls", "--out", "all", "--scheduler", cluster.address]
         assert command(capsys, "estimate", "rx", "short", *words).code == 0

@@ -9,7 +9,7 @@ import sigmf
 
 import dpmimo
 from dpmimo.files.shipped import LINKS
-from support import air
+from support import ether
 from support.disk import command, disk_full_at
 
 LINK = dpmimo.Link(dpmimo.ULA(2), dpmimo.ULA(1), dpmimo.CustomPilot([[1], [0.5j]]))
@@ -30,7 +30,7 @@ def test_the_channels_are_the_columns_of_h_unless_mapped(capsys, channels):
     samples = recording.read_samples()[:, channels or slice(None)]
     assert (recording.get_global_field("core:datatype"), samples.shape) == ("cf32_le", (3 * 17 * 80, 4))
     assert 0.69 < abs(samples).max() <= 0.7
-    v_slot, h_slot = air.slot_bodies(samples, 2)
+    v_slot, h_slot = ether.slot_bodies(samples, 2)
     np.testing.assert_allclose(v_slot, np.outer(v_slot[:, 0], [1, 0.5j, 0, 0]), atol=1e-6)
     np.testing.assert_allclose(h_slot, np.outer(h_slot[:, 2], [0, 0, 1, 0.5j]), atol=1e-6)
 
@@ -67,7 +67,7 @@ def test_a_full_disk_does_not_harm_the_last_recording(capsys, tmp_path):
     assert command(capsys, *words, 1).code == 0
     with disk_full_at(100_000):
         assert command(capsys, *words, 50).refused("tx.partial.sigmf-meta")
-    assert len(air.read_sigmf(tmp_path / "tx.sigmf-meta")) == 17 * 80
+    assert len(ether.read_sigmf(tmp_path / "tx.sigmf-meta")) == 17 * 80
 
 
 def test_link_gives_ports_frame_limits_and_the_bound(capsys):

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import dpmimo
-from support import air
+from support import ether
 from support.disk import command
 
 
@@ -43,11 +43,13 @@ def test_wideband_ray_traced_users_come_through_the_whole_flowgraph(capsys, outs
 
 def test_each_trial_of_a_channel_file_is_one_frame(capsys, tmp_path):
     rng = np.random.default_rng(0)
-    H = [air.response(air.random_rays(rng, 2))[0] * scale for scale in (1, 1e-3, 10)]
+    H = [ether.response(ether.random_rays(rng, 2))[0] * scale for scale in (1, 1e-3, 10)]
     np.savez(tmp_path / "h.npz", H=H)
     words = ["--channel", tmp_path / "h.npz", "--frames", 4, "--snr", 30, "--out", tmp_path / "r.npz"]
     found = figures(command(capsys, "demo", *words, "--json"))
-    errors = list(map(air.error_after_fit, dpmimo.load_results(tmp_path / "r.npz").columns["channel"], H + H))
+    errors = list(
+        map(ether.error_after_fit, dpmimo.load_results(tmp_path / "r.npz").columns["channel"], H + H)
+    )
     assert len(errors) == found["frames"] == 4 and max(errors) < 1e-3
     assert found["median_nmse_db"] == pytest.approx(10 * np.log10(np.median(errors)), abs=0.01)
 

@@ -9,7 +9,7 @@ from dpmimo.files.playback import frames_in
 from dpmimo.files.recording import open_recording
 from dpmimo.files.recording_writer import RecordingWriter
 from dpmimo.radio.transmitter import Transmitter
-from support import air
+from support import ether
 from support.disk import disk_full_at
 from support.flowgraph import Inbox
 
@@ -19,7 +19,7 @@ PERIOD = LINK.period_samples
 
 def received(frames):
     samples = Transmitter(LINK).samples(0, frames * PERIOD) @ np.array([[1, 1j, 0, 0], [0, 0, 1, -1]]).T / 4
-    return (samples + air.noise(np.random.default_rng(0), samples.shape, 1e-4)).astype(np.complex64)
+    return (samples + ether.noise(np.random.default_rng(0), samples.shape, 1e-4)).astype(np.complex64)
 
 
 def tag(offset, key, value):
@@ -60,7 +60,7 @@ def test_overflows_and_retunes_survive_recording_and_replay(tmp_path, vector):
         tag(retune, "rx_freq", pmt.from_double(2e9)),
     ]
     record(tmp_path / "a.sigmf-meta", samples, tags)
-    np.testing.assert_array_equal(air.read_sigmf(tmp_path / "a.sigmf-meta"), samples)
+    np.testing.assert_array_equal(ether.read_sigmf(tmp_path / "a.sigmf-meta"), samples)
 
     stamps = replay(dpmimo.Replay(tmp_path / "a", vector=vector), vector, dpmimo.EstimatorSink(LINK, "ls"))
 
@@ -102,9 +102,9 @@ def test_a_full_disk_ends_the_recording_and_keeps_it(tmp_path):
     samples = received(20)
     with disk_full_at(160_000), pytest.raises(OSError, match=r"a\.sigmf-meta"):
         record(tmp_path / "a", samples)
-    np.testing.assert_array_equal(air.read_sigmf(tmp_path / "a.sigmf-meta"), samples[:10_000])
+    np.testing.assert_array_equal(ether.read_sigmf(tmp_path / "a.sigmf-meta"), samples[:10_000])
 
 
 def test_a_recording_of_another_receiver_is_refused(tmp_path):
     with pytest.raises(dpmimo.InputError, match="has 3 channels"):
-        dpmimo.Replay(air.write_sigmf(tmp_path / "a.sigmf-meta", np.ones((9, 3))), LINK)
+        dpmimo.Replay(ether.write_sigmf(tmp_path / "a.sigmf-meta", np.ones((9, 3))), LINK)

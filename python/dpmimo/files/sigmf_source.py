@@ -1,5 +1,6 @@
 """Finding the files of a SigMF recording, in a folder or inside an archive."""
 
+import errno
 import lzma
 import os
 import posixpath
@@ -99,7 +100,7 @@ class Archive(Folder):
             raise
         except (tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, ValueError,
                 RuntimeError, OverflowError, OSError) as error:  # fmt: skip
-            if isinstance(error, OSError) and error.errno:
+            if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):  # the disk's fault
                 raise
             raise InputError(f"{self._path} is not a SigMF archive, or is damaged or cut short") from None
 

@@ -8,6 +8,7 @@ from gnuradio.dpmimo._backlog import QueuedBlock
 from gnuradio.dpmimo._flowgraph import fail, report
 from gnuradio.dpmimo._messages import ESTIMATES, FRAMES, STATUS, estimate_to_pdu, frame_from_pdu, to_dict
 
+from dpmimo.cli._report import frame_line
 from dpmimo.errors import InputError
 from dpmimo.estimators.frames import FrameEstimator
 from dpmimo.files.atomic import PathLike
@@ -37,6 +38,7 @@ class EstimatorSink(QueuedBlock):
     backlog   how many frames may wait. Beyond that the oldest is dropped and counted
     lossless  hold the collector back instead of dropping. Behind a Replay block that happens anyway
     threads   how many frames are estimated at once. They still come out in order
+    verbose   print a line for each frame
     """
 
     def __init__(
@@ -49,6 +51,7 @@ class EstimatorSink(QueuedBlock):
         backlog: int = 16,
         lossless: bool = False,
         threads: int = 1,
+        verbose: bool = False,
     ) -> None:
         QueuedBlock.__init__(self, "Estimator Sink", FRAMES, backlog, lossless, threads)
         self.estimated = 0
@@ -56,6 +59,7 @@ class EstimatorSink(QueuedBlock):
         self._wanted = _Settings(method, paths, tracking)
         self._engine = self._build(self._wanted)
         self._log = ResultWriter(log, link) if log else None
+        self._verbose = verbose
         self._status_due = 0.0
         self.message_port_register_out(ESTIMATES)
         self.message_port_register_out(STATUS)
@@ -94,6 +98,8 @@ class EstimatorSink(QueuedBlock):
         self._write_log(estimate, stamp)
         self.message_port_pub(ESTIMATES, estimate_to_pdu(estimate, stamp))
         self.estimated += 1
+        if self._verbose:
+            print(frame_line(estimate, stamp), flush=True)
         if time.monotonic() >= self._status_due:
             self._publish_status()
 

@@ -5,9 +5,18 @@ from typing import Any
 
 import pmt
 from gnuradio import gr
-from gnuradio.dpmimo._flowgraph import fail, guard_work, report
-from gnuradio.dpmimo._stream import RX_FREQ, RX_TIME, as_samples, signature
+from gnuradio.dpmimo._flowgraph import fail, guard_work, reject, report
+from gnuradio.dpmimo._stream import (
+    RX_FREQ,
+    RX_TIME,
+    as_samples,
+    radio_frequency,
+    radio_time,
+    signature,
+    tags_in,
+)
 
+from dpmimo.errors import InputError
 from dpmimo.files.atomic import PathLike
 from dpmimo.files.calibration_file import as_calibration
 from dpmimo.files.recording_writer import RecordingWriter
@@ -47,22 +56,24 @@ class Recorder(gr.sync_block):
         """The metadata file: under another name for as long as an older recording is in its way."""
         return self._writer.saved_as
 
-    def _mark(self, tag: Any) -> None:
-        if pmt.eq(tag.key, RX_TIME):
-            whole, fraction = pmt.to_python(tag.value)
-            self._writer.mark(time=whole + fraction)
-        elif pmt.eq(tag.key, RX_FREQ):
-            self._writer.mark(frequency=pmt.to_double(tag.value))
+    def _mark(self, key: Any, value: Any) -> None:
+        try:
+            if pmt.eq(key, RX_TIME):
+                self._writer.mark(time=sum(radio_time(value)))
+            elif pmt.eq(key, RX_FREQ):
+                self._writer.mark(frequency=radio_frequency(value))
+        except InputError as error:
+            reject(self, error)
 
     @guard_work
     def work(self, input_items: Any, output_items: Any) -> int:
-        samples, first, done = as_samples(input_items, self._vector), self.nitems_read(0), 0
+        samples, done = as_samples(input_items, self._vector), 0
         try:
-            for tag in sorted(self.get_tags_in_window(0, 0, len(samples)), key=lambda tag: tag.offset):
-                if tag.offset - first > done:
-                    self._writer.write(samples[done : tag.offset - first])
-                    done = tag.offset - first
-                self._mark(tag)
+            for index, key, value in tags_in(self, len(samples)):
+                if index > done:
+                    self._writer.write(samples[done:index])
+                    done = index
+                self._mark(key, value)
             self._writer.write(samples[done:])
         except Exception:
             self._give_up()

@@ -8,7 +8,15 @@ import pmt
 from gnuradio import gr
 from gnuradio.dpmimo._backlog import REPLAY
 from gnuradio.dpmimo._flowgraph import guard_work, report
-from gnuradio.dpmimo._stream import END_TAG, RX_FREQ, RX_TIME, enlarge_buffers, signature, write_samples
+from gnuradio.dpmimo._stream import (
+    END_TAG,
+    RX_FREQ,
+    RX_TIME,
+    enlarge_buffers,
+    signature,
+    tag_outputs,
+    write_samples,
+)
 
 from dpmimo.files.atomic import PathLike
 from dpmimo.files.playback import Event, check_recording, events_in
@@ -52,8 +60,8 @@ class Replay(gr.sync_block):
             report(self, warning)
 
     def _tag(self, index: int, key: Any, value: Any) -> None:
-        for port in range(1 if self._vector else self._recording.channels):
-            self.add_item_tag(port, self.nitems_written(port) + index - self._position, key, value)
+        ports = 1 if self._vector else self._recording.channels
+        tag_outputs(self, ports, index - self._position, key, value)
 
     def _announce(self, event: Event) -> None:
         if event.time is not None:
