@@ -1,4 +1,4 @@
-"""The envelope of a packet: its header and its checksum. docs/feedback.md lists every bit."""
+"""The envelope of a packet: its header and its checksum. docs/packet.md lists every bit."""
 
 import binascii
 from typing import NamedTuple

@@ -15,7 +15,6 @@ class Steering:
     """One beam for each of the receivers 0, 1, ..., from the latest channel that each has sent.
 
     Until a receiver has sent one, its stream goes out in a fixed beam that favours no direction.
-    One thread may call `update` while another calls `weights`.
     """
 
     def __init__(self, link: Link, receivers: int) -> None:
@@ -26,11 +25,7 @@ class Steering:
         turns = frozen_uniform("dpmimo unsteered beams", receivers * link.tx.ports).reshape(receivers, -1).T
         self._unsteered = np.exp(2j * np.pi * turns) / np.sqrt(turns.size)
         self._known: dict[int, tuple[Complex, float]] = {}
-
-    @property
-    def steered(self) -> tuple[int, ...]:
-        """The receivers whose channels are known."""
-        return tuple(sorted(self._known))
+        self._weights: Complex | None = None
 
     def update(self, receiver: int, channel: ArrayLike, snr_db: float) -> None:
         """Take a receiver's channel, and its SNR for data without beamforming. All zeros means unknown."""
@@ -40,12 +35,17 @@ class Steering:
                 f"the feedback is from receiver {receiver}, but only ids below {served} are served"
             )
         values = complex_array("the feedback's channel", channel, self._shape)
-        known = {**self._known, receiver: (values, real_number("snr_db", snr_db))}
-        self._known = {number: entry for number, entry in known.items() if entry[0].any()}
+        self._known[receiver] = (values, real_number("snr_db", snr_db))
+        self._weights = None
 
     def weights(self) -> Complex:
         """(subcarriers or 1, transmit ports, receivers), of total power 1 on each subcarrier."""
-        known = self._known
+        if self._weights is None:
+            self._weights = self._steer()
+        return self._weights
+
+    def _steer(self) -> Complex:
+        known = {receiver: entry for receiver, entry in self._known.items() if entry[0].any()}
         weights = np.tile(self._unsteered, (self._band, 1, 1))
         if known:
             share = len(known) / weights.shape[2]

@@ -20,7 +20,7 @@ from dpmimo.radio.waveform import MAX_FRAME_ENTRIES, noise_gain
 
 MAX_STREAMS = 64
 _DATA_RUN = 16  # the most data slots between two groups of references
-BACKOFF = 0.18  # the ports' RMS level over the amplitude, which leaves 15 dB for uneven beams and peaks
+_BACKOFF = 0.18  # the ports' RMS level over the amplitude, which leaves 15 dB for uneven beams and peaks
 
 
 class Payload(NamedTuple):
@@ -46,6 +46,14 @@ class DataBurst:
         self.samples = self._slots * form.slot_samples
         self._known = np.exp(2j * np.pi * frozen_uniform("dpmimo data references", form.subcarriers))
         self._codes = np.fft.fft(np.eye(self.streams))  # (slot of a group, stream)
+        self._level = _BACKOFF * form.amplitude * np.sqrt(link.tx.ports / form.subcarriers)
+        self._noise_share = 1 / (noise_gain(link) * form.fft_size)  # a subcarrier's noise over that of X
+
+    @property
+    def advantage_db(self) -> float:
+        """A data symbol's SNR at one port without beamforming, less the SNR of an entry of X."""
+        pilot_power = np.mean(np.sum(np.abs(self.link.weights) ** 2, axis=0))
+        return decibels(self._level**2 / self._noise_share / pilot_power)
 
     def _free_slots(self) -> int:
         link, size = self.link, self.link.frame.slot_samples
@@ -64,31 +72,30 @@ class DataBurst:
             )
         return slots
 
-    def modulate(self, symbols: Complex, weights: Complex, amplitude: float) -> Complex:
+    def modulate(self, symbols: Complex, weights: Complex) -> Complex:
         """(samples, transmit ports) from symbols (streams, count) and weights (F or 1, ports, streams).
 
         Weights of total power 1 and symbols of unit power give a fixed level. A burst whose peak would
-        pass `amplitude` is scaled down as a whole.
+        pass the link's amplitude is scaled down as a whole.
         """
         form = self.link.frame
         grid = np.empty((self._slots, form.subcarriers, self.streams), dtype=np.complex64)
         grid[self._references] = self._known[:, None] * self._codes[:, None, :]
         grid[self._data] = np.where(np.abs(symbols) < 1e9, symbols, 0).T.reshape(-1, *grid.shape[1:])
-        level = BACKOFF * amplitude * np.sqrt(self.link.tx.ports / form.subcarriers)
-        beams = (level * weights).astype(np.complex64).swapaxes(1, 2)
+        beams = (self._level * weights).astype(np.complex64).swapaxes(1, 2)
         spectra = np.zeros((self._slots, form.fft_size, self.link.tx.ports), dtype=np.complex64)
         spectra[:, form.bins] = (grid.swapaxes(0, 1) @ beams).swapaxes(0, 1)
         bodies = scipy.fft.ifft(spectra, axis=1, norm="forward", overwrite_x=True)
         peak = np.abs(bodies).max() * (1 + 1e-6)
-        if peak > amplitude:
-            bodies *= np.float32(amplitude / peak)
+        if peak > form.amplitude:
+            bodies *= np.float32(form.amplitude / peak)
         cyclic = np.arange(-form.guard - form.prefix, form.fft_size) % form.fft_size
         return bodies[:, cyclic].reshape(self.samples, -1)
 
     def demodulate(self, samples: Complex, frame: Frame, stream: int) -> Payload:
         """One stream, from the (samples, receive ports) that follow `frame`. Others are rejected by MMSE."""
         grid = self._spectra(samples, frame)
-        noise = frame.noise_power / noise_gain(self.link) / self.link.frame.fft_size
+        noise = frame.noise_power * self._noise_share
         noise = max(noise, 1e-9 * float(np.mean(np.abs(grid) ** 2)), 1e-200)
         seen = np.einsum("gnfr,f,ns->gfrs", grid[self._references], self._known.conj(), self._codes.conj())
         # What is left of the frequency offset turns one group against the next.

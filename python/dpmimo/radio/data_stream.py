@@ -26,7 +26,7 @@ class DataTransmitter(Transmitter):
 
     def period(self, symbols: Complex, weights: Complex) -> Complex:
         """(period, streams): a frame, then data. The arguments are those of `DataBurst.modulate`."""
-        data = self.to_streams(self.burst.modulate(symbols, weights * self._correction, self.amplitude))
+        data = self.to_streams(self.burst.modulate(symbols, weights * self._correction))
         silence = np.zeros(
             (self.link.period_samples - len(self.frame) - len(data), data.shape[1]), np.complex64
         )
