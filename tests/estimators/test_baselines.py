@@ -83,8 +83,9 @@ def test_unitary_esprit_is_exact_off_the_grid_up_to_its_limit():
     assert limit == 24  # a window of 2 x 4 x 6 leaves 24 equations along the receiver, and 24 snapshots
     for count in (1, 7, limit):
         H = dpmimo.rician_paths(FULL, count, rng=count).channel(FULL)
-        estimate = Estimator(FULL, "unitary-esprit", count).estimate(H @ FULL.pilot_matrix)
-        assert nmse(estimate.channel, H) < 1e-12
+        for told in (count, None):
+            estimate = Estimator(FULL, "unitary-esprit", told).estimate(H @ FULL.pilot_matrix)
+            assert len(estimate.paths) == count and nmse(estimate.channel, H) < 1e-12
 
 
 def test_unitary_esprit_keeps_paths_that_leave_at_endfire_or_share_a_coordinate():

@@ -8,12 +8,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from dpmimo.estimators.method import Locator, needs_full_pilot, needs_lattices, needs_one_subcarrier
 from dpmimo.estimators.plan import Observation, Plan
+from dpmimo.estimators.smoothing import rank_gap
 from dpmimo.kernels.tables import BAND, WIDTH
 from dpmimo.model.identifiability import parameter_limit, windows
 from dpmimo.model.pilots import frozen_uniform
 from dpmimo.model.types import Complex, Real
 
-_LARGEST_WINDOW = 512  # points; a larger one costs more time than it gains in accuracy
+_LARGEST_LATTICE = 2**14  # transmit x receive elements
+_LARGEST_WINDOW = 256  # points; a larger one costs more time than it gains in accuracy
 _TURNS = np.arange(16) * np.pi / 16
 _BLENDS = frozen_uniform("unitary ESPRIT", 8 * BAND).reshape(8, BAND) - 0.5
 _SWEEPS = 10
@@ -37,7 +39,7 @@ def _capacity(sizes: Sizes, window: Sizes, pairs: int) -> int:
 @lru_cache(maxsize=32)
 def _windows(sizes: Sizes, pairs: int) -> list[tuple[Sizes, int]]:
     """Windows with their capacities, the most accurate first: about two thirds of each axis."""
-    usable = [window for window in windows(sizes) if min(window) > 1 and math.prod(window) <= _LARGEST_WINDOW]
+    usable = [window for window in windows(sizes, _LARGEST_WINDOW) if min(window) > 1]
     usable.sort(key=lambda window: sum((p / (m + 1) - 0.62) ** 2 for m, p in zip(sizes, window, strict=True)))
     return [(window, _capacity(sizes, window, pairs)) for window in usable]
 
@@ -56,11 +58,16 @@ def _from_real(matrix: Real) -> Complex:
     return np.concatenate([top, matrix[half : len(matrix) - half], top[::-1].conj()])
 
 
-def _signal_subspace(channel: Complex, window: Sizes, count: int) -> Complex:
-    """(*window, K), from a real SVD of the smoothed data, which averages forwards and backwards."""
+def _real_snapshots(channel: Complex, window: Sizes) -> Real:
+    """The smoothed data as a real matrix. Its two parts side by side average forwards and backwards."""
     snapshots = sliding_window_view(channel, (1, *window))
     smoothed = _to_real(snapshots.reshape(-1, math.prod(window)).T)
-    basis = np.linalg.svd(np.hstack([smoothed.real, smoothed.imag]), full_matrices=False)[0]
+    return np.hstack([smoothed.real, smoothed.imag])
+
+
+def _signal_subspace(channel: Complex, window: Sizes, count: int) -> Complex:
+    """(*window, K): the span of the paths' responses within one window."""
+    basis = np.linalg.svd(_real_snapshots(channel, window), full_matrices=False)[0]
     return _from_real(basis[:, :count]).reshape(*window, count)
 
 
@@ -116,12 +123,21 @@ class UnitaryEsprit(Locator):
     def refusal(cls, plan: Plan) -> str | None:
         if reason := needs_lattices(plan) or needs_full_pilot(plan) or needs_one_subcarrier(plan):
             return reason
+        if plan.link.tx.size * plan.link.rx.size > _LARGEST_LATTICE:
+            return f"takes at most {_LARGEST_LATTICE} transmit x receive elements"
         return None if _lattice(plan)[0] else "needs several elements at one end at least"
 
     @classmethod
     def limit(cls, plan: Plan) -> int:
         most = max(capacity for _, capacity in _windows(_lattice(plan)[0], plan.pairs))
         return min(most, parameter_limit(plan.link))
+
+    def likely_count(self, observation: Observation) -> int:
+        sizes = _lattice(self.plan)[0]
+        channel = self.plan.least_squares(observation.tensor).reshape(-1, *sizes)
+        window = max(_windows(sizes, self.plan.pairs), key=lambda entry: entry[1])[0]
+        values = np.linalg.svd(_real_snapshots(channel, window), compute_uv=False)
+        return rank_gap(values**2, self._limit) or 2
 
     def locate(self, observation: Observation, count: int) -> Real:
         sizes, columns = _lattice(self.plan)
