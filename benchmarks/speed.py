@@ -1,0 +1,133 @@
+"""The estimators' speed against peers, with accuracy beside it: `./gr-dpmimo python benchmarks/speed.py`."""
+
+from timing import race  # isort: skip
+
+import statistics
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from tensorly import cp_to_tensor
+from tensorly.decomposition import parafac
+
+import dpmimo
+from dpmimo import ULA, URA, Estimator, FrugalPilot, Link, OrthogonalPilot
+from dpmimo.model.metrics import decibels
+from dpmimo.radio.scenes import MovingScene
+
+sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
+from support.plain_ctd import PlainCtd
+
+FRUGAL = Link(URA(8, 8), ULA(3), FrugalPilot(16, seed=1))
+ORTHOGONAL = Link(URA(4, 8), ULA(2), OrthogonalPilot())
+
+
+class Trial(NamedTuple):
+    channel: Any
+    X: Any
+    noise_power: float
+
+
+def trials(link: Link, paths: int, snr_db: float, count: int, frequencies: Any = None) -> list[Trial]:
+    rng = np.random.default_rng(1)
+    drawn = (dpmimo.rician_paths(link, paths, rng, max_delay=1e-6) for _ in range(count))
+    channels = [each.channel(link, frequencies) for each in drawn]
+    return [Trial(channel, *dpmimo.observe(link, channel, snr_db, rng)) for channel in channels]
+
+
+def ours(estimator: Any) -> Callable[[Trial], Any]:
+    return lambda trial: estimator.estimate(trial.X, trial.noise_power).channel
+
+
+def compare(title: str, inputs: list[Trial], rivals: dict[str, Callable[[Trial], Any]]) -> None:
+    """The first rival is the baseline."""
+    print(f"\n{title}\n{'':26}{'time':>10}{'speed':>9}{'mean NMSE':>12}{'median':>9}")
+    results = race(list(rivals.values()), inputs)
+    for name, (seconds, channels) in zip(rivals, results, strict=True):
+        errors = [dpmimo.nmse(found, trial.channel) for found, trial in zip(channels, inputs, strict=True)]
+        mean, median = decibels(statistics.fmean(errors)), decibels(statistics.median(errors))
+        print(f"{name:26}{seconds * 1e3:7.3f} ms{results[0][0] / seconds:8.1f}x{mean:9.1f} dB{median:9.1f}")
+
+
+def against_tensorly() -> None:
+    undo = ORTHOGONAL.pilot_matrix.conj().T
+
+    def tensorly(trial: Trial) -> Any:
+        tensor = (trial.X @ undo).reshape(2, 2, 2, 8, 4).transpose(1, 4, 3, 0, 2).reshape(2, 4, 8, 4)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            fitted = cp_to_tensor(parafac(tensor, 4, init="svd", tol=1e-6, random_state=0))
+        return fitted.reshape(2, 4, 8, 2, 2).transpose(3, 0, 4, 2, 1).reshape(4, 64)
+
+    rivals = {
+        "TensorLy parafac": tensorly,
+        "parafac": ours(Estimator(ORTHOGONAL, "parafac", 4)),
+        "ml, told K": ours(Estimator(ORTHOGONAL, "ml", 4)),
+        "ml": ours(Estimator(ORTHOGONAL)),
+    }
+    compare("4x8, 2 receive elements, orthogonal, K = 4, 10 dB", trials(ORTHOGONAL, 4, 10, 200), rivals)
+
+
+def against_plain_ctd(paths: int) -> None:
+    plain = PlainCtd(8, 8, 3, FRUGAL.weights)
+    rivals = {
+        "plain NumPy CTD": lambda trial: plain.estimate(trial.X, paths)[0],
+        "ctd": ours(Estimator(FRUGAL, "ctd", paths)),
+        "ml": ours(Estimator(FRUGAL)),
+    }
+    compare(f"8x8, 3 receive elements, N = 16, K = {paths}, 20 dB", trials(FRUGAL, paths, 20, 500), rivals)
+
+
+def tracking() -> None:
+    rng = np.random.default_rng(1)
+    scenes = [MovingScene(FRUGAL, 4, seed) for seed in range(20)]
+    channels = [scene.at(frame).channel for scene in scenes for frame in range(100)]
+    inputs = [Trial(channel, *dpmimo.observe(FRUGAL, channel, 20, rng)) for channel in channels]
+    rivals = {"ml, cold": ours(Estimator(FRUGAL)), "tracking": ours(dpmimo.Tracker(FRUGAL))}
+    compare("The same link, four moving paths, a new scene every 100 frames", inputs, rivals)
+
+
+def threads() -> None:
+    inputs, estimate = trials(FRUGAL, 4, 20, 500) * 2, ours(Estimator(FRUGAL))
+
+    def rate(workers: int) -> float:
+        with ThreadPoolExecutor(workers) as pool:
+            began = time.perf_counter()
+            list(pool.map(lambda _: [estimate(trial) for trial in inputs], range(workers)))
+            return workers * len(inputs) / (time.perf_counter() - began)
+
+    one, two = np.median([(rate(1), rate(2)) for _ in range(5)], axis=0)
+    print(f"\nml at K = 4: {one:.0f} frames/s on one thread, {two:.0f} on two, {two / one:.2f}x")
+
+
+def growth() -> None:
+    print("\nml as the link grows, K = 4, 20 dB")
+    cases: dict[str, list[tuple[int, Link, Any]]] = {
+        "elements, N = 32": [(n * n, Link(URA(n, n), ULA(3), FrugalPilot(32)), None) for n in (8, 25)],
+        "elements, orthogonal": [(n * n, Link(URA(n, n), ULA(3), OrthogonalPilot()), None) for n in (8, 25)],
+        "subcarriers": [(n, FRUGAL, (np.arange(n) - n // 2) * 11.52e6 / n) for n in (32, 100, 320, 1024)],
+    }
+    for name, sizes in cases.items():
+        inputs = [trials(link, 4, 20, 20, frequencies) for _, link, frequencies in sizes]
+        estimators = [ours(Estimator(link, frequencies=frequencies)) for _, link, frequencies in sizes]
+        rivals = [lambda row, k=k, run=run: run(row[k]) for k, run in enumerate(estimators)]
+        results = race(rivals, list(zip(*inputs, strict=True)))
+        for (size, *_), (seconds, _) in zip(sizes, results, strict=True):
+            base = sizes[0][0]
+            allowed = size * np.log(size) / (base * np.log(base))
+            ratio = seconds / results[0][0]
+            print(f"{size:5} {name:22}{seconds * 1e3:7.2f} ms{ratio:7.1f}x   (n log n: {allowed:.1f}x)")
+
+
+if __name__ == "__main__":
+    against_tensorly()
+    against_plain_ctd(4)
+    against_plain_ctd(6)
+    tracking()
+    threads()
+    growth()
