@@ -5,26 +5,35 @@ import sys
 from collections.abc import Callable
 from threading import Timer
 
-import numpy as np
-
 from dpmimo.estimators.estimator import Estimator
+from dpmimo.estimators.tracker import Tracker
+from dpmimo.kernels.stream_compile import compile_kernels
 from dpmimo.model.arrays import ULA, URA
 from dpmimo.model.channels import observe, rician_paths
 from dpmimo.model.link import Link
 from dpmimo.model.pilots import OrthogonalPilot
 
 
-def _estimate(*methods: str) -> None:
+def _tensor_methods() -> None:
     for tx in (URA(3, 3), ULA(4)):
         link = Link(tx, ULA(3), OrthogonalPilot())
-        X, noise_power = observe(link, rician_paths(link, 2, 0).channel(link), 30, np.random.default_rng(0))
-        for method in methods:
-            Estimator(link, method, None if method == "ml" else 2).estimate(X, noise_power)
+        X, noise_power = observe(link, rician_paths(link, 2, 0).channel(link), 30, 0)
+        for method in ("ctd", "parafac"):
+            Estimator(link, method, 2).estimate(X, noise_power)
+
+
+def _track() -> None:
+    link = Link(ULA(4), ULA(3), OrthogonalPilot())
+    X, noise_power = observe(link, rician_paths(link, 2, 0).channel(link), 30, 0)
+    tracker = Tracker(link)
+    for _ in range(2):
+        tracker.estimate(X, noise_power)
 
 
 _STEPS: dict[str, Callable[[], object]] = {
-    "ml": lambda: _estimate("ml"),
-    "the tensor methods": lambda: _estimate("ctd", "parafac"),
+    "ml and tracking": _track,
+    "the tensor methods": _tensor_methods,
+    "the collector": compile_kernels,
 }
 
 

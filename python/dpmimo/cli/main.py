@@ -1,8 +1,11 @@
 """The `gr-dpmimo` command: picks a subcommand, and turns bad input into one line and exit code 2."""
 
 import argparse
+import io
 import os
+import signal
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib import import_module
 from typing import NoReturn
@@ -59,8 +62,23 @@ def _fail(message: str, code: int = 2) -> int:
     return code
 
 
+def _warn(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"gr-dpmimo: warning: {message}", file=sys.stderr)
+
+
+def _take_over_process() -> None:
+    """Make warnings one line, any file name printable, and `kill` as gentle as Ctrl-C."""
+    warnings.showwarning = _warn
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+
 def main(words: Sequence[str] | None = None) -> int:
-    """Run one command, and return its exit code."""
+    """Run one command, and return its exit code. Without `words` it is the program, and reads its arguments."""
+    if words is None:
+        _take_over_process()
     try:
         return _run(sys.argv[1:] if words is None else words)
     except InputError as error:
