@@ -231,10 +231,12 @@ def preamble_peaks(
     lowest = gamma_quantile(1 / (2 * beams * channels), sigmas)
     for lag in range(count):
         score = (up[lag] + best[lag]) / (2 * beams)
-        balanced = score > lowest and min(up[lag], best[lag]) - beams > 0.2 * (
-            max(up[lag], best[lag]) - beams
-        )
-        if balanced and score > gamma_quantile(_mean_variance(power[2, lag:], slot, 2 * beams), sigmas):
+        if score <= lowest:
+            continue
+        variance = _mean_variance(power[2, lag:], slot, 2 * beams)
+        weaker, stronger = min(up[lag], best[lag]) / beams, max(up[lag], best[lag]) / beams
+        has_both = weaker - 1 > 0.2 * (stronger - 1) or weaker > gamma_quantile(2 * variance, 3.5)
+        if has_both and score > gamma_quantile(variance, sigmas):
             shift = 0
             while down[lag + shift] < best[lag]:
                 shift += 1

@@ -39,7 +39,7 @@ class FrameFormat:
     fft_size     samples in a slot's body, a power of two
     prefix       samples of cyclic prefix, which must outlast the echoes; a quarter of the body by default
     subcarriers  how many are used, half on each side of an empty DC; three quarters by default
-    guard        further samples at the start of each slot, in which a switch or phase shifter settles
+    guard        silent samples at the start of each slot, in which a switch or phase shifter settles
     period       seconds from one frame's start to the next; None sends frames back to back
     amplitude    the largest magnitude of any sample sent, as a share of full scale
     """

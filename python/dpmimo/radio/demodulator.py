@@ -1,6 +1,7 @@
 """One try at a frame: from a window of raw samples to X, or to the reason why there is none."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -13,11 +14,12 @@ from dpmimo.radio.ports import port_of_stream, stream_of_port
 from dpmimo.radio.reduction import Reducer
 from dpmimo.radio.slots import Slicer, Slots
 from dpmimo.radio.synchronise import Offset, Synchronised, Synchroniser
-from dpmimo.radio.tones import fit_tones
+from dpmimo.radio.tones import remove_remains, remove_strong_tones, strongest_tone
 from dpmimo.radio.verdict import Fault, fault_of, is_frame
 from dpmimo.radio.waveform import pilot_gain
 
 _TONE_ROUNDS = 3
+_SNR_THAT_SHOWS_REMAINS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,27 +98,29 @@ class Demodulator:
     def _despite_tones(
         self, window: Complex, slots: Slots, earlier: Offset | None
     ) -> tuple[Synchronised | None, bool]:
-        """Strong tones are fitted to the samples as they are; what is left of them, to the samples less the frame."""
-        slicer = self._slicer
-        tones = fit_tones(window, np.arange(self.length), self.length)
-        cleaned = window if tones is None else window - tones
-        found = self._synchroniser.settle(cleaned, slicer.cut(cleaned, slots.first, slots.cycles), earlier)
-        interfered = tones is not None
-        for _ in range(_TONE_ROUNDS):
-            if found is None or not found.coherent or not found.slots.has_tone:
+        """Strong tones go first. Once the frame is found, it no longer hides what remains, nor weak ones."""
+        slicer, settle = self._slicer, self._synchroniser.settle
+        cleaned, tones = remove_strong_tones(window)
+        quieter = slicer.cut(cleaned, slots.first, slots.cycles) if tones else slots
+        if quieter.floor < slots.floor:
+            window, slots = cleaned, quieter
+        else:
+            tones = []  # they were lines of the frame itself
+        found = settle(window, slots, earlier)
+        for done in range(_TONE_ROUNDS):
+            if found is None or not found.coherent:
                 break
             slots = found.slots
-            times = (slots.first + slicer.starts[:, None] + np.arange(slicer.form.fft_size)).ravel()
-            own = slicer.rebuild(slots).transpose(1, 0, 2).reshape(len(window), -1)
-            tones = fit_tones(window[:, times] - own, times, self.length)
-            if tones is None:
+            if slots.has_tone and (done or not tones):
+                weak = strongest_tone(slicer.strip(window, slots))
+                if weak is None:
+                    break
+                tones.append(weak)
+            elif done or not (slots.has_tone or slots.snr > _SNR_THAT_SHOWS_REMAINS):
                 break
-            cleaned = window - tones
-            again = slicer.cut(cleaned, slots.first, found.offset.cycles)
-            if again.floor > 0.97 * slots.floor:
-                break
-            found, interfered = self._synchroniser.settle(cleaned, again, earlier), True
-        return found, interfered
+            window = remove_remains(window, tones, partial(slicer.strip, slots=slots))
+            found = settle(window, slicer.cut(window, slots.first, found.offset.cycles), earlier)
+        return found, bool(tones)
 
 
 def _clipped(peaks: Real, at_peak: Integer, values: int, noisy: bool) -> list[int]:

@@ -73,8 +73,7 @@ class Reducer:
     def _without_drift(self, found: Synchronised) -> Complex:
         """The spectra with every slot at the timing of the middle one, if the noise does not hide the difference."""
         slots, slicer = found.slots, self._slicer
-        harm = 0.15 * (found.drift * 2 * self._middle) ** 2 * float(slots.excess.sum())
-        if harm < 0.003 * slots.floor * slicer.form.fft_size:
+        if 0.15 * (found.drift * 2 * self._middle) ** 2 * slots.snr < 0.003:
             return slots.spectra
         turns = np.outer(found.drift * (slicer.starts - self._middle), slicer.rates)
         return slots.spectra * np.exp(2j * np.pi * turns).astype(np.complex64)[:, None, :]

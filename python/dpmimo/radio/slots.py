@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from dpmimo.kernels.stream import cut_slots, gamma_quantile, summed_power
-from dpmimo.model.frame_format import BEAMS
+from dpmimo.model.frame_format import BEAMS, SILENCE
 from dpmimo.model.link import Link
 from dpmimo.model.types import Complex, Real
 from dpmimo.radio.waveform import Waveform
@@ -29,6 +29,11 @@ class Slots:
     excess: Real  # (delays,): the preamble's profile, where it stands above the floor
     cover: Real  # (delays,): the same, widened by as far as an echo may have moved
     has_tone: bool  # whether one stands out of the silence
+
+    @property
+    def snr(self) -> float:
+        """Of one subcarrier in the preamble."""
+        return float(self.excess.sum()) / (self.floor * len(self.excess))
 
 
 class Slicer:
@@ -75,18 +80,18 @@ class Slicer:
         spectra = self._transform(window, first, cycles, self._silence.stop)[: 2 * BEAMS]
         return fft.ifft(self._equalise(spectra), norm="forward", overwrite_x=True)
 
-    def rebuild(self, slots: Slots) -> Complex:
-        """(slots, channels, fft_size): the samples that the frame's own echoes put in each FFT."""
+    def strip(self, window: Complex, slots: Slots) -> Complex:
+        """(rows, n) with zeros outside the FFTs of `slots`, and without anything that an echo could put in them."""
         form = self.form
-        in_time = np.arange(2, form.fft_size + 2) % form.fft_size <= form.prefix + 4
-        keep = in_time * (slots.cover > max(1e-3 * slots.cover.max(), 0.5 * slots.floor))
-        spectra = fft.fft(slots.taps * keep.astype(np.float32), norm="forward")
-        spectra[self._silence] = 0
-        if self._correction is not None:
-            spectra /= self._correction
-        spectra *= self.waveform.spectra[:-1, None, :]
-        times = self.starts[:, None, None] + np.arange(form.fft_size)
-        return fft.ifft(spectra) * np.exp(2j * np.pi * slots.cycles * times).astype(np.complex64)
+        times = slots.first + self.starts[:, None] + np.arange(form.fft_size)
+        turn = np.exp(-2j * np.pi * slots.cycles * times).astype(np.complex64)
+        bodies = np.exp(-1j * np.angle(self.waveform.spectra[:-1])).astype(np.complex64)
+        taps = fft.ifft(fft.fft(window[:, times] * turn) * bodies)
+        echoes = np.arange(3, form.fft_size + 3) % form.fft_size <= form.prefix + 6
+        taps *= ~np.outer(self.waveform.kinds[:-1] != SILENCE, echoes)
+        stripped = np.zeros_like(window)
+        stripped[:, times] = fft.ifft(fft.fft(taps) * bodies.conj()) * turn.conj()
+        return stripped
 
     def _transform(self, window: Complex, first: int, cycles: float, count: int) -> Complex:
         bodies = cut_slots(
@@ -118,4 +123,7 @@ class Slicer:
         if quiet.max() <= limit:
             return False
         signal = count * float(raw[: 2 * BEAMS].sum()) / (2 * BEAMS * self.form.subcarriers)
-        return bool(np.any(quiet > np.maximum(limit, self._harmless * signal)))
+        steady = (
+            count * raw[self._silence].min(axis=0) > 0.1 * quiet
+        )  # a late echo reaches the first slot only
+        return bool(np.any(steady & (quiet > np.maximum(limit, self._harmless * signal))))

@@ -62,7 +62,7 @@ class Synchronised:
     offset: Offset
     delay: float  # of the strongest echo, in samples; rough
     drift: float  # by which delays grow with each sample
-    coherent: bool  # whether the later groups repeat the preamble
+    coherent: bool  # whether all groups repeat one another
 
 
 class _Match(NamedTuple):
@@ -90,6 +90,9 @@ class Synchroniser:
         # No sidelobe of the strongest echo reaches this; 1 / subcarriers is from the gap at DC.
         distance = np.maximum(np.abs(self._lags) - 0.5, 0.1) * form.subcarriers / form.fft_size
         self._sidelobes = 3 * (1 / (np.pi * distance) + 1 / form.subcarriers) ** 2
+        # How much an echo spills into other slots, by its delay: a little even near the prefix's ends.
+        outside = np.abs(np.arange(-form.prefix, 2 * form.prefix + 1) - form.prefix / 2) - form.prefix / 2
+        self._overhang = np.logaddexp(0, 2 * outside) / 2
 
     def settle(self, window: Complex, slots: Slots, earlier: Offset | None) -> Synchronised | None:
         """Improve on `slots`, which were cut from `window`. None if no preamble is there."""
@@ -112,18 +115,24 @@ class Synchroniser:
     def _is_close(self, slots: Slots, cycles: float) -> bool:
         """Whether the offset that is left makes the subcarriers leak far less than the noise."""
         bins = abs(cycles - slots.cycles) * self._form.fft_size
-        noise_share = slots.floor * self._form.fft_size / float(slots.excess.sum())
-        return bins < 0.05 and (math.pi * bins) ** 2 / 3 < max(1e-7, 0.01 * noise_share)
+        return bins < 0.05 and (math.pi * bins) ** 2 / 3 < max(1e-7, 0.01 / slots.snr)
 
     def _window_shift(self, slots: Slots, delay: int) -> int:
         """How far to move the FFTs so that all echoes lie well inside the prefix. 0 if they do."""
-        prefix = self._form.prefix
+        prefix, usual = self._form.prefix, self._form.advance
         excess = slots.excess.take(self._lags + delay, mode="wrap")
         noise = slots.floor * 4 / math.sqrt(2 * BEAMS * slots.freedom)
-        echoes = self._lags[excess > self._sidelobes * excess[prefix] + noise].tolist()
-        earliest, latest = min([0, *echoes]), max([prefix // 4, *echoes])
-        wanted = min(max((prefix - latest - earliest) // 2, 2), prefix - 2)
-        return delay - wanted if abs(delay - wanted) > max(0, prefix - latest + earliest) // 6 else 0
+        echoes = np.maximum(excess - self._sidelobes * excess[prefix] - noise, 0)
+        if not echoes.any():
+            return delay - usual if abs(delay - usual) > prefix // 8 else 0
+        echoes[prefix] = excess[prefix]
+        # The harm done with the strongest echo at each delay from 0 to the prefix.
+        harm = (
+            np.correlate(self._overhang, echoes, "valid")
+            + noise * np.abs(np.arange(prefix + 1) - usual) / prefix
+        )
+        best = int(harm.argmin())
+        return 0 if 0 <= delay <= prefix and harm[delay] <= 1.3 * harm[best] + noise else delay - best
 
     def _measure(self, window: Complex, slots: Slots, earlier: Offset | None) -> Synchronised:
         size, times = self._form.fft_size, self._times
@@ -147,7 +156,11 @@ class Synchroniser:
 
         half_turn = cmath.exp(1j * math.pi * (cycles - slots.cycles) * times[1])
         both = groups[0] * np.complex64(half_turn / 2) + groups[1] * np.complex64(0.5 / half_turn)
-        coherent, drift = True, 0.0
+        energy = float(np.vdot(groups[:2], groups[:2]).real) / 2 - tap_noise * groups.shape[1] * float(
+            weights.sum()
+        )
+        least = 0.6 * energy - 2 * math.sqrt(noise[0] * (abs(energy) + noise[1] / 2))
+        coherent, drift = abs(pair.product) > least, 0.0
         for group, time in zip(groups[2:], times[2:], strict=True):
             allowed = 0.15 + _LARGEST_DRIFT * time
             match = self._match(both, group, allowed + 2, noise)
@@ -156,7 +169,7 @@ class Synchroniser:
                 match.lag - (cycles - slots.cycles) * self._skew / 2,
                 match.variance * self._lag_variance,
             )
-            coherent &= abs(match.product) > abs(pair.product) * (0.5 - 2 * math.sqrt(pair.variance))
+            coherent &= abs(match.product) > least
             coherent &= abs(lag) < allowed + 4 * math.sqrt(pair.variance * self._lag_variance)
             usual = (_USUAL_DRIFT * time) ** 2
             drift = lag / (time - centre) * usual / (usual + variance)

@@ -130,10 +130,10 @@ class Transmitter:
     def _modulate(self, weights: Complex, correction: Complex | float = 1.0) -> Complex:
         """(frame samples, columns of `weights`), with the peak at the amplitude."""
         form = self.link.frame
-        cyclic = np.arange(-form.guard - form.prefix, form.fft_size) % form.fft_size
-        slots = np.empty((len(weights), form.slot_samples, weights.shape[1]), dtype=np.complex64)
+        cyclic = np.arange(-form.prefix, form.fft_size) % form.fft_size
+        slots = np.zeros((len(weights), form.slot_samples, weights.shape[1]), dtype=np.complex64)
         scale = 1 / np.abs(weights).max()
         for slot, spectrum, row in zip(slots, self._waveform.spectra, weights, strict=True):
-            slot[:] = np.fft.ifft(spectrum[:, None] * correction, axis=0)[cyclic] * (scale * row)
+            slot[form.guard :] = np.fft.ifft(spectrum[:, None] * correction, axis=0)[cyclic] * (scale * row)
         slots *= np.float32(_ROUNDING_ROOM * self.amplitude / np.abs(slots).max())
         return slots.reshape(-1, weights.shape[1])

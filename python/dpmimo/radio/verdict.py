@@ -25,7 +25,7 @@ class Fault(IntEnum):
 def is_frame(slicer: Slicer, found: Synchronised) -> bool:
     """The references repeat, and the slots after the silence show the preamble's echoes and little else."""
     slots, form = found.slots, slicer.form
-    if not found.coherent:
+    if not found.coherent or _breaks_silence(slicer, slots):
         return False
     # Each slot counts by its shape alone, so that a burst of anything else proves nothing.
     later = _shapes(slots.profile[slicer.waveform.pilot[0] :])
@@ -47,10 +47,20 @@ def fault_of(slicer: Slicer, slots: Slots) -> Fault:
     variance = 1 / (BEAMS * slots.freedom)
     if groups.min() < gamma_quantile(variance, 4.0) or groups.mean() < gamma_quantile(variance / 2, 7.0):
         return Fault.NOTHING
+    if _breaks_silence(slicer, slots):
+        return Fault.NOTHING
     later = slots.profile[slicer.waveform.pilot[0] :]
     audible = max(slots.floor * gamma_quantile(1 / slots.freedom, 4.5), 0.1 * float(slots.excess[peak]))
     in_place = _echo_taps(slots)[later.argmax(axis=1)[later.max(axis=1) > audible]]
     return Fault.FOREIGN if len(in_place) and not in_place[0] and in_place.mean() < 0.5 else Fault.DAMAGED
+
+
+def _breaks_silence(slicer: Slicer, slots: Slots) -> bool:
+    """Whether a chirp lies in the silence, as it does when the slots are counted from the wrong one."""
+    loudest = float(slots.profile[slicer.waveform.silence].max())
+    return loudest > max(
+        0.1 * float(slots.excess.max()), slots.floor * gamma_quantile(1 / slots.freedom, 4.5)
+    )
 
 
 def _shapes(profile: Real) -> Real:
