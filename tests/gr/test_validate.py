@@ -25,7 +25,8 @@ def validate(bench, capsys):
     def run(radio, *words, link=bench.link):
         fixed = ["--link", link, "--radio", radio, "--tx-radio", radio, "--out", bench.folder / "plots.png"]
         code = main(["validate", "--json", "--frames", "40", *map(str, [*fixed, *words])])
-        text = capsys.readouterr().out
+        text, errors = capsys.readouterr()
+        assert code < 2, errors
         return {**json.loads(text.splitlines()[-1]), "code": code, "text": text}
 
     return run

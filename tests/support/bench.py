@@ -24,7 +24,7 @@ kind = "orthogonal"
 period = 0.008
 """
 PERIOD = 2000
-FRAME = 1520
+FRAME = 1440  # samples, without the silent tail
 CHAINS = {"tx": random_chains(4, seed=1), "rx": random_chains(4, seed=2)}
 FAULTS = {"offset": 1700, "dc": 0.01}
 SPLITTER = np.full((4, 4), 0.1)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dpmimo.cli._options import add_calibration_argument
-from dpmimo.cli._report import collector_warnings, table
+from dpmimo.cli._report import table
 from dpmimo.errors import InputError
 from dpmimo.files.calibration_file import as_calibration
 from dpmimo.model.angles import direction
@@ -40,12 +40,7 @@ def measure_live(top: Any, source: Any, link: Link, frames: int, wait: float, **
     top.connect(source, calibrator)
     run_flowgraph(top, until=lambda: bool(calibrator.calibration) or calibrator.status.samples > enough)
     top.disconnect_all()
-    if calibrator.calibration is None:
-        status = calibrator.status
-        reasons = collector_warnings(status)
-        if status.foreign and options["ends"] != "rx":
-            reasons = ["the transmitter must run 'gr-dpmimo calibrate --tx-radio', and not 'transmit'"]
-        raise InputError("; ".join([f"only {status.frames} of {frames} frames came in time", *reasons]))
+    assert calibrator.calibration is not None  # or else the block has raised the reason
     return calibrator.calibration
 
 

@@ -93,7 +93,10 @@ def _play(playlist: Playlist, sink: Any, source: Any, folder: Path) -> Path:
     with RecordingWriter(sent, len(playlist.tx_channels), link.sample_rate) as writer:
         for piece in playlist.waveform():
             writer.write(piece)
-    replay, recorder = dpmimo.Replay(sent, vector=True), dpmimo.Recorder(link, heard, vector=True)
+    replay, recorder = (
+        dpmimo.Replay(sent, playlist.sink_link, vector=True),
+        dpmimo.Recorder(link, heard, vector=True),
+    )
     top = gr.top_block()
     top.connect(replay, sink)
     top.connect(source, recorder)

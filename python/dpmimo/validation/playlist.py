@@ -71,11 +71,16 @@ class Playlist:
 
     @property
     def sink_link(self) -> Link:
-        """A link that has just those transmit channels, with which to open the radio."""
+        """A link with just those channels, with which to open the transmitter and to play to it."""
+        ports, link = ULA(len(self.tx_channels), polarizations=1), self.link
         return Link(
-            ULA(len(self.tx_channels), polarizations=1), ULA(1), OrthogonalPilot(), self.link.sample_rate,
-            self.link.center_frequency, tx_channels=self.tx_channels,
-        )  # fmt: skip
+            ports,
+            ports,
+            OrthogonalPilot(),
+            link.sample_rate,
+            link.center_frequency,
+            tx_channels=self.tx_channels,
+        )
 
     def waveform(self) -> Iterator[Complex]:
         """Pieces (samples, transmit channels) of all that is to be sent."""

@@ -148,6 +148,10 @@ class RadioSource(_Radio):
         self._driver.block._post(pmt.intern("system"), pmt.cons(pmt.intern("done"), pmt.from_long(1)))
 
     def _begin(self) -> None:
+        # The scheduler notes each buffer's size as its maximum, which would shrink it at the next start.
+        for block in (self._driver.block, self._relay):
+            for port in range(block.detail().noutputs()):
+                block.set_max_output_buffer(port, -1)
         with self._blamed("refuses to stream"):
             self._driver.begin()
 

@@ -27,9 +27,11 @@ _MAX_FRAMES = 10_000
 class _Measurement(gr.basic_block):
     """Gathers `count` frames, and then measures once."""
 
-    def __init__(self, count: int, measure: Callable[[list[Frame]], Calibration]) -> None:
+    def __init__(
+        self, count: int, measure: Callable[[list[Frame]], Calibration], advice: Callable[[], str]
+    ) -> None:
         gr.basic_block.__init__(self, name="Calibrator", in_sig=None, out_sig=None)
-        self._count, self._measure = count, measure
+        self._count, self._measure, self._advice = count, measure, advice
         self._frames: list[Frame] = []
         self.calibration: Calibration | None = None
         self.message_port_register_in(FRAMES)
@@ -50,6 +52,8 @@ class _Measurement(gr.basic_block):
 
     def stop(self) -> bool:
         handle_leftovers(self, FRAMES, self._handle)
+        if len(self._frames) < self._count:
+            fail(self, InputError(f"only {len(self._frames)} of {self._count} frames came; {self._advice()}"))
         return True
 
 
@@ -87,8 +91,13 @@ class Calibrator(gr.hier_block2):
                 save_calibration(target, calibration)
             return calibration
 
+        def advice() -> str:
+            if self.status.foreign:
+                return f"the transmitter sends another pilot: it needs the same link, and ends '{ends}' too"
+            return "check the cables and the gains, and that the transmitter is running"
+
         self._collector = PilotCollector(calibration_link(link, ends), vector=vector)
-        self._measurement = _Measurement(whole_number("frames", frames, 2, _MAX_FRAMES), measure)
+        self._measurement = _Measurement(whole_number("frames", frames, 2, _MAX_FRAMES), measure, advice)
         gr.hier_block2.__init__(self, "Calibrator", hier_signature(streams, vector), NO_STREAMS)
         self.message_port_register_hier_out(pmt.symbol_to_string(CALIBRATION))
         for port in range(1 if vector else streams):
