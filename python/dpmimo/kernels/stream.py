@@ -77,19 +77,6 @@ def cut_slots(samples: Complex, starts: Integer, size: int, silent: Integer, cyc
 
 
 @kernel
-def summed_power(values: Complex) -> Real:
-    """(a, c): the squared magnitudes of (a, b, c), summed over b."""
-    power = np.zeros((values.shape[0], values.shape[2]), dtype=np.float32)
-    for outer in range(values.shape[0]):
-        total = power[outer]
-        for middle in range(values.shape[1]):
-            row = values[outer, middle]
-            for index in range(len(row)):
-                total[index] += row[index].real * row[index].real + row[index].imag * row[index].imag
-    return power
-
-
-@kernel
 def interpolate(samples: Real, times: Real, bank: Real) -> Real:
     """Rows of `samples` at fractional `times`, by the filters `bank` (phases + 1, taps). Outside is silence."""
     phases, taps = bank.shape[0] - 1, bank.shape[1]

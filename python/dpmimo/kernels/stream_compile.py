@@ -4,16 +4,23 @@ from functools import cache
 
 import numpy as np
 
-from dpmimo.kernels import stream, stream_search
+from dpmimo.kernels import stream, stream_fft, stream_frame, stream_search
 
 
 @cache
 def compile_kernels() -> None:
     """Compile the collector's kernels, or load them from the cache, by calling each on a few zeros."""
-    samples, first = np.zeros((1, 64), dtype=np.complex64), np.zeros(1, dtype=np.int64)
+    samples, first, rates = np.zeros((1, 64), dtype=np.complex64), np.zeros(1, dtype=np.int64), np.zeros(64)
     floats = samples.view(np.float32)
     stream.gamma_quantile(1.0, 1.0)
     stream.condition(floats)
-    stream.summed_power(stream.cut_slots(samples, first, 64, first, 0.0))
+    slots = stream_fft.dft(stream.cut_slots(samples, first, 64, first, 0.0))
+    stream_frame.multiply_slots(slots, samples)
+    stream_frame.independent_channels(slots)
+    stream_frame.weighted_slots(slots, first, stream_frame.summed_power(slots)[0])
+    stream_frame.best_lag(samples, samples, rates, 1.0)
+    stream_frame.refine_peak(samples, rates, 0.0, 1.0)
+    stream_frame.collapse(slots, rates, 0.0)
+    stream_frame.difference_energy(slots, slots, 1j)
     power = stream_search.matched_power(floats, 32, np.tile(samples, (2, 1)), samples[0], floats[0, :64])
     stream_search.preamble_peaks(power, 1, 1, 1, 1, 1, 1.0)

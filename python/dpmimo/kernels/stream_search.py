@@ -1,97 +1,18 @@
 """The search for preambles: two matched filters over every sample, by overlap-save.
 
-It runs on the whole stream while no frame is expected, so the FFT is written out here: it transforms
-LANES blocks side by side, and never reorders its bins. Entry n of a block has its real part in row 2 n
-of `work` and its imaginary part in the next. All lanes do the same arithmetic, so a block's result
-does not depend on which others it is transformed with.
+It runs on the whole stream while no frame is expected, so it works on LANES blocks at a time and never
+puts their bins in order.
 """
-
-from typing import Any
 
 import numpy as np
 
 from dpmimo.kernels.jit import inner, kernel
 from dpmimo.kernels.stream import gamma_quantile
+from dpmimo.kernels.stream_fft import aligned_rows, get, put, scramble, times, unscramble
 from dpmimo.kernels.stream_lanes import LANES, finite, load, magnitude, root, splat, store, transpose
 from dpmimo.model.types import Complex, Integer, Real
 
 _TINY = np.float32(1e-30)
-
-
-@inner
-def _get(work: Real, index: int) -> tuple[Any, Any]:
-    return load(work, 2 * index), load(work, 2 * index + 1)
-
-
-@inner
-def _put(work: Real, index: int, value: tuple[Any, Any]) -> None:
-    store(work, 2 * index, value[0])
-    store(work, 2 * index + 1, value[1])
-
-
-@inner
-def _times(value: tuple[Any, Any], factor: complex) -> tuple[Any, Any]:
-    real, imag = splat(factor.real), splat(factor.imag)
-    return value[0] * real - value[1] * imag, value[0] * imag + value[1] * real
-
-
-@inner
-def _butterfly(a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any, Any, Any]:
-    """The DFT of four entries."""
-    pr, pi, qr, qi = a[0] + c[0], a[1] + c[1], a[0] - c[0], a[1] - c[1]
-    rr, ri, sr, si = b[0] + d[0], b[1] + d[1], b[1] - d[1], d[0] - b[0]
-    return (pr + rr, pi + ri), (qr + sr, qi + si), (pr - rr, pi - ri), (qr - sr, qi - si)
-
-
-@inner
-def _scramble(work: Real, twiddles: Complex) -> None:
-    """A radix-4 FFT by decimation in frequency: the bins come out in digit-reversed order."""
-    size = len(twiddles)
-    gap, stride = size // 4, 1
-    while gap:
-        for offset in range(gap):
-            w1, w2, w3 = (
-                twiddles[offset * stride],
-                twiddles[2 * offset * stride],
-                twiddles[3 * offset * stride],
-            )
-            for group in range(stride):
-                n = offset + 4 * gap * group
-                a, b, c, d = _butterfly(
-                    _get(work, n), _get(work, n + gap), _get(work, n + 2 * gap), _get(work, n + 3 * gap)
-                )
-                _put(work, n, a)
-                _put(work, n + gap, _times(b, w1))
-                _put(work, n + 2 * gap, _times(c, w2))
-                _put(work, n + 3 * gap, _times(d, w3))
-        gap, stride = gap // 4, stride * 4
-
-
-@inner
-def _unscramble(work: Real, twiddles: Complex) -> None:
-    """The inverse of `_scramble`, but for its scale."""
-    size = len(twiddles)
-    gap, stride = 1, size // 4
-    while stride:
-        for offset in range(gap):
-            w1, w2, w3 = (
-                twiddles[offset * stride],
-                twiddles[2 * offset * stride],
-                twiddles[3 * offset * stride],
-            )
-            for group in range(stride):
-                n = offset + 4 * gap * group
-                a, d, c, b = _butterfly(
-                    _get(work, n),
-                    _times(_get(work, n + gap), w1.conjugate()),
-                    _times(_get(work, n + 2 * gap), w2.conjugate()),
-                    _times(_get(work, n + 3 * gap), w3.conjugate()),
-                )
-                _put(work, n, a)
-                _put(work, n + gap, b)
-                _put(work, n + 2 * gap, c)
-                _put(work, n + 3 * gap, d)
-        gap, stride = gap * 4, stride // 4
 
 
 @inner
@@ -115,32 +36,32 @@ def _level(work: Real, taper: Real) -> None:
     mean_real = mean_imag = splat(0)
     size = splat(1e-36)
     for index in range(len(taper)):
-        real, imag = _get(work, index)
+        real, imag = get(work, index)
         mean_real, mean_imag = mean_real + real * share, mean_imag + imag * share
         size = size + (magnitude(real) + magnitude(imag)) * share
     scale = splat(1) / size
     for index in range(len(taper)):
-        real, imag = _get(work, index)
+        real, imag = get(work, index)
         weight = scale * splat(taper[index])
-        _put(work, index, ((real - mean_real) * weight, (imag - mean_imag) * weight))
+        put(work, index, ((real - mean_real) * weight, (imag - mean_imag) * weight))
 
 
 @inner
 def _whiten(rising: Real, falling: Real, filters: Complex) -> None:
     """Keep only the phase of each bin of `rising`, and apply one filter to it there and one in `falling`."""
     for index in range(filters.shape[1]):
-        real, imag = _get(rising, index)
+        real, imag = get(rising, index)
         scale = splat(1) / root(real * real + imag * imag + splat(_TINY))
         unit = (real * scale, imag * scale)
-        _put(rising, index, _times(unit, filters[0, index]))
-        _put(falling, index, _times(unit, filters[1, index]))
+        put(rising, index, times(unit, filters[0, index]))
+        put(falling, index, times(unit, filters[1, index]))
 
 
 @inner
 def _add_power(power: Real, work: Real, first: int, count: int, channels: int) -> None:
     """Add each lane's squared magnitudes to its block's row of `power`, channel after channel."""
     for index in range(power.shape[1]):
-        real, imag = _get(work, index)
+        real, imag = get(work, index)
         store(work, index, real * real + imag * imag)
     tiles = power.shape[1] // LANES
     for tile in range(tiles):
@@ -149,14 +70,6 @@ def _add_power(power: Real, work: Real, first: int, count: int, channels: int) -
         row = (first + lane) // channels * tiles
         for tile in range(tiles):
             store(power, row + tile, load(power, row + tile) + load(work, tile * LANES + lane))
-
-
-@inner
-def _aligned_rows(rows: int) -> Real:
-    """(rows, LANES) zeros, each row in a cache line of its own."""
-    space = np.zeros((rows + 1) * LANES, dtype=np.float32)
-    skip = -(np.int64(space.ctypes.data) // 4) % LANES
-    return space[skip : skip + rows * LANES].reshape(rows, LANES)
 
 
 @kernel
@@ -170,16 +83,16 @@ def matched_power(samples: Real, hop: int, filters: Complex, twiddles: Complex, 
     channels, size = len(samples), len(twiddles)
     blocks = (samples.shape[1] // 2 - size) // hop + 1
     power = np.zeros((3, blocks, hop), dtype=np.float32)
-    rising, falling = _aligned_rows(2 * size), _aligned_rows(2 * size)
+    rising, falling = aligned_rows(2 * size), aligned_rows(2 * size)
     for first in range(0, blocks * channels, LANES):
         count = min(LANES, blocks * channels - first)
         _fill(rising, samples, first, count, hop)
         _level(rising, taper)
-        _scramble(rising, twiddles)
+        scramble(rising, twiddles)
         _whiten(rising, falling, filters)
-        _unscramble(rising, twiddles)
+        unscramble(rising, twiddles)
         _add_power(power[0], rising, first, count, channels)
-        _unscramble(falling, twiddles)
+        unscramble(falling, twiddles)
         _add_power(power[1], falling, first, count, channels)
     for block in range(blocks):
         # Twice the mean absolute deviation, which a real peak hardly moves, tells a gamma variable's variance.

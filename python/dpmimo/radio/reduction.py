@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dpmimo.kernels.stream_frame import collapse, difference_energy, refine_peak
 from dpmimo.model.frame_format import BEAMS, SILENCE
 from dpmimo.model.link import Link
 from dpmimo.model.types import Complex, Real
-from dpmimo.radio.peaks import refine_peak
 from dpmimo.radio.slots import Slicer
 from dpmimo.radio.synchronise import Synchronised
 
@@ -34,36 +34,37 @@ class Reducer:
     def __init__(self, link: Link, slicer: Slicer, polarizations: Real) -> None:
         self._wideband, self._slicer, self._polarizations = link.wideband, slicer, polarizations
         self._bins = link.frame.bins
-        self._active = (slicer.waveform.kinds[:-1] != SILENCE).astype(np.float32)
-        self._active /= self._active.sum()
+        self._silent = 1.0 * (slicer.waveform.kinds[:-1] == SILENCE)
+        self._active = (1 - self._silent) / np.sum(1 - self._silent)
+        self._noise_entries = (BEAMS + len(slicer.waveform.silence)) * len(self._bins)
         self._middle = float(self._active @ slicer.starts)
 
     def reduce(self, found: Synchronised) -> Reduced:
         """Take out the rest of the drift, delay and frequency offset, and measure."""
         slicer, count = self._slicer, len(self._bins)
         spectra = self._without_drift(found)
-        rows = spectra.reshape(-1, spectra.shape[2])
-        delay = refine_peak(rows, slicer.rates, found.delay, 0.5)
-        ramp = np.exp(2j * np.pi * delay * slicer.rates).astype(np.complex64)
+        delay = refine_peak(spectra.reshape(-1, spectra.shape[2]), slicer.rates, found.delay, 0.5)
         turn = np.exp(-2j * np.pi * (found.offset.cycles - found.slots.cycles) * slicer.starts)
-        collapsed = (rows @ ramp).reshape(spectra.shape[:2]) * (turn / count)[:, None]
+        sums, energy = collapse(spectra, slicer.rates, delay)
 
         # Mean powers of one subcarrier, by channel.
-        parts = spectra.view(np.float32)
-        power = np.einsum("sck,sck->sc", parts, parts) / count
-        total, flat = self._active @ power, self._active @ (collapsed.real**2 + collapsed.imag**2)
-        noise = self._noise(spectra, power, turn)
-        level, uneven = float(noise.sum()), float((total - flat).sum()) * count / (count - 1)
-        doubt = level / math.sqrt((BEAMS + 2) * count * found.slots.freedom)
-        is_flat = uneven - level < max(5 * doubt, _NOT_FLAT * (float(total.sum()) - level))
+        total, flat = self._active @ energy / count, self._active @ np.abs(sums) ** 2 / count**2
+        # The preamble's groups differ by noise, and by any distortion.
+        changed = difference_energy(spectra[:BEAMS], spectra[BEAMS : 2 * BEAMS], complex(turn[BEAMS]))
+        noise = (changed / 2 + self._silent @ energy) / self._noise_entries
+        level, whole = float(noise.sum()), float(total.sum())
+        uneven = (whole - float(flat.sum())) * count / (count - 1)
+        doubt = level / math.sqrt(self._noise_entries * found.slots.freedom)
+        is_flat = uneven - level < max(5 * doubt, _NOT_FLAT * (whole - level))
         if abs(uneven - level) < 3 * doubt and not self._wideband:
             level = uneven  # the same thing, measured on every slot
 
         pilot = slicer.waveform.pilot
         if self._wideband:
-            X = (spectra[pilot] * ramp)[:, :, self._bins].transpose(2, 1, 0) * turn[pilot]
+            ramp = np.exp(2j * np.pi * delay * slicer.rates[self._bins])
+            X = spectra[pilot].T[self._bins] * np.outer(ramp, turn[pilot])[:, None, :]
         else:
-            X = collapsed[pilot].T
+            X = sums[pilot].T * (turn[pilot] / count)
         noise_power = level / len(noise) / (1 if self._wideband else count)
         signal_power = max(float(np.vdot(X, X).real) / X.size - noise_power, 1e-3 * noise_power)
         noise_power = max(noise_power, _LOWEST_NOISE * signal_power, 1e-30)
@@ -77,13 +78,6 @@ class Reducer:
             return slots.spectra
         turns = np.outer(found.drift * (slicer.starts - self._middle), slicer.rates)
         return slots.spectra * np.exp(2j * np.pi * turns).astype(np.complex64)[:, None, :]
-
-    def _noise(self, spectra: Complex, power: Real, turn: Complex) -> Real:
-        """(channels,): from the silence, and from how the preamble's groups differ, which shows distortion too."""
-        change = (spectra[BEAMS : 2 * BEAMS] * np.complex64(turn[BEAMS]) - spectra[:BEAMS]).view(np.float32)
-        silence = self._slicer.waveform.silence
-        repeated = np.einsum("sck,sck->c", change, change) / (2 * len(self._bins))
-        return (repeated + power[silence].sum(axis=0)) / (BEAMS + len(silence))
 
     def _dead(self, total: Real, flat: Real, noise: Real) -> list[int]:
         """Channels that are silent, or hear nothing while the others of their polarization hear well."""

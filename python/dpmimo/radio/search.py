@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dpmimo.kernels.stream_fft import plan
 from dpmimo.kernels.stream_search import matched_power, preamble_peaks
 from dpmimo.model.frame_format import BEAMS, FrameFormat
-from dpmimo.model.types import Integer
 from dpmimo.radio.tape import Tape
 from dpmimo.radio.waveform import MAX_FREQUENCY_OFFSET, chirp_skew, rising_chirp
 
@@ -40,8 +40,8 @@ class Search:
         filters = np.fft.fft([body, body[-np.arange(len(body))].conj()], size).conj()
         # Whitening lifts the empty band edges too, so the filters must shut them out.
         filters *= np.abs(np.fft.fftfreq(size)) <= (form.subcarriers + 2) / (2 * form.fft_size)
-        self._filters = np.ascontiguousarray(filters[:, _digit_reversed(size)], dtype=np.complex64)
-        self._twiddles = np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64)
+        self._twiddles, places, _ = plan(size)
+        self._filters = np.ascontiguousarray(filters[:, np.argsort(places)], dtype=np.complex64)
         edge = np.minimum(np.arange(size) + 0.5, size - 0.5 - np.arange(size)) / (form.fft_size / 4)
         self._taper = (np.sin(np.pi / 2 * np.minimum(edge, 1)) ** 2).astype(np.float32)
         self._sweep = form.guard + form.prefix - form.advance  # where the first one begins in a frame
@@ -124,9 +124,3 @@ class Search:
             self._peaks += map(_Peak, (lags + self._scanned).tolist(), distances.tolist(), scores.tolist())
             self._scanned += count
         return True
-
-
-def _digit_reversed(size: int) -> Integer:
-    """The bin at each place of a radix-4 FFT that does not reorder."""
-    digits = (size.bit_length() - 1) // 2
-    return np.arange(size).reshape((4,) * digits).T.reshape(size)

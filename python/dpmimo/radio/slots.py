@@ -4,9 +4,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
-from dpmimo.kernels.stream import cut_slots, gamma_quantile, summed_power
+from dpmimo.kernels.stream import cut_slots, gamma_quantile
+from dpmimo.kernels.stream_fft import dft
+from dpmimo.kernels.stream_frame import independent_channels, multiply_slots, summed_power
 from dpmimo.model.frame_format import BEAMS, SILENCE
 from dpmimo.model.link import Link
 from dpmimo.model.types import Complex, Real
@@ -44,8 +45,8 @@ class Slicer:
         self.waveform = waveform = Waveform(link)
         self.starts = np.arange(len(waveform.kinds) - 1) * form.slot_samples  # all slots but the tail
         self.rates = np.fft.fftfreq(form.fft_size)  # each bin's cycles a sample
-        bodies = waveform.spectra[:-1, None, :]
-        self._used = bodies[0, 0] != 0
+        bodies = waveform.spectra[:-1]
+        self._used = bodies[0] != 0
         self._inverse = (bodies.conj() / np.abs(bodies).max() ** 2).astype(np.complex64)
         self._correction = None if correction is None else correction.astype(np.complex64)
         self._silence = slice(waveform.silence[0], waveform.silence[-1] + 1)
@@ -60,7 +61,7 @@ class Slicer:
         """The slots whose FFTs begin `first` samples into the window, at that frequency offset."""
         spectra = self._transform(window, first, cycles, len(self.starts))
         raw = summed_power(spectra[: self._silence.stop])
-        taps = fft.ifft(self._equalise(spectra), norm="forward")
+        taps = dft(self._equalise(spectra), inverse=True)
         profile = summed_power(taps)
         heard = profile[: 2 * BEAMS].sum(axis=0) / (2 * BEAMS)
         floor = max(
@@ -68,7 +69,7 @@ class Slicer:
             1e-12 * float(heard.max()),
             1e-30,
         )
-        freedom = self._freedom(spectra[self._silence])
+        freedom = independent_channels(spectra[self._silence])
         excess = np.maximum(heard - floor * (1 + 2 / math.sqrt(2 * BEAMS * freedom)), 0)
         cover = excess[self._neighbours].max(axis=0)
         return Slots(
@@ -78,7 +79,7 @@ class Slicer:
     def preamble_taps(self, window: Complex, first: int, cycles: float) -> Complex:
         """The taps of the preamble's slots alone."""
         spectra = self._transform(window, first, cycles, self._silence.stop)[: 2 * BEAMS]
-        return fft.ifft(self._equalise(spectra), norm="forward", overwrite_x=True)
+        return dft(self._equalise(spectra), inverse=True)
 
     def strip(self, window: Complex, slots: Slots) -> Complex:
         """(rows, n) with zeros outside the FFTs of `slots`, and without anything that an echo could put in them."""
@@ -86,32 +87,25 @@ class Slicer:
         times = slots.first + self.starts[:, None] + np.arange(form.fft_size)
         turn = np.exp(-2j * np.pi * slots.cycles * times).astype(np.complex64)
         bodies = np.exp(-1j * np.angle(self.waveform.spectra[:-1])).astype(np.complex64)
-        taps = fft.ifft(fft.fft(window[:, times] * turn) * bodies)
+        taps = dft(dft(window.take(times, axis=1) * turn) * bodies, inverse=True)
         echoes = np.arange(3, form.fft_size + 3) % form.fft_size <= form.prefix + 6
         taps *= ~np.outer(self.waveform.kinds[:-1] != SILENCE, echoes)
         stripped = np.zeros_like(window)
-        stripped[:, times] = fft.ifft(fft.fft(taps) * bodies.conj()) * turn.conj()
+        stripped[:, times] = dft(dft(taps) * bodies.conj(), inverse=True) * (turn.conj() / form.fft_size**2)
         return stripped
 
     def _transform(self, window: Complex, first: int, cycles: float, count: int) -> Complex:
         bodies = cut_slots(
             window, self.starts[:count] + first, self.form.fft_size, self.waveform.silence, cycles
         )
-        return fft.fft(bodies, overwrite_x=True)
+        return dft(bodies)
 
     def _equalise(self, spectra: Complex) -> Complex:
         """In place."""
-        spectra *= self._inverse[: len(spectra)]
+        multiply_slots(spectra, self._inverse)
         if self._correction is not None:
             spectra *= self._correction
         return spectra
-
-    def _freedom(self, silence: Complex) -> float:
-        """From 1, if all channels hear the same, to their number, if each has equal noise of its own."""
-        noise = silence.transpose(1, 0, 2).reshape(silence.shape[1], -1).astype(np.complex128)
-        covariance = noise @ noise.conj().T
-        spread = np.vdot(covariance, covariance).real
-        return max(1.0, float(covariance.trace().real ** 2 / spread)) if spread > 0 else 1.0
 
     def _has_tone(self, raw: Real, freedom: float) -> bool:
         """From the power of the slots up to the silence, (slots, bins)."""

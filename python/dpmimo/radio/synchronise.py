@@ -11,8 +11,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
+from dpmimo.kernels.stream_fft import dft
+from dpmimo.kernels.stream_frame import best_lag, weighted_slots
 from dpmimo.model.frame_format import BEAMS
 from dpmimo.model.types import Complex, Real
 from dpmimo.radio.peaks import parabola_peak
@@ -20,7 +21,6 @@ from dpmimo.radio.slots import Slicer, Slots
 from dpmimo.radio.waveform import MAX_FREQUENCY_OFFSET, chirp_skew
 
 _MOST_PASSES = 6
-_OVERSAMPLING = 8
 _MEMORY = 16  # frames over which the first two steps are averaged while they agree
 _USUAL_DRIFT = 30e-6
 _LARGEST_DRIFT = 200e-6
@@ -84,8 +84,6 @@ class Synchroniser:
         self._lag_variance = (
             12 / (2 * np.pi * form.subcarriers / form.fft_size) ** 2
         )  # over that of the phase
-        self._fine_bins = np.rint(slicer.rates * form.fft_size).astype(int)
-        self._turns = 2j * np.pi * slicer.rates
         self._lags = np.arange(-form.prefix, form.prefix + 1)
         # No sidelobe of the strongest echo reaches this; 1 / subcarriers is from the gap at DC.
         distance = np.maximum(np.abs(self._lags) - 0.5, 0.1) * form.subcarriers / form.fft_size
@@ -137,8 +135,8 @@ class Synchroniser:
     def _measure(self, window: Complex, slots: Slots, earlier: Offset | None) -> Synchronised:
         size, times = self._form.fft_size, self._times
         weights = slots.cover / (slots.cover + np.float32(slots.floor))
-        taps = slots.taps[self._slicer.waveform.references] * np.sqrt(weights)
-        groups = fft.fft(taps, overwrite_x=True).reshape(len(times), -1, size)
+        taps = weighted_slots(slots.taps, self._slicer.waveform.references.ravel(), weights)
+        groups = dft(taps).reshape(len(times), -1, size)
         tap_noise = slots.floor * size / slots.taps.shape[1]
         noise = (
             tap_noise * size / self._form.subcarriers,
@@ -199,15 +197,7 @@ class Synchroniser:
 
     def _match(self, first: Complex, second: Complex, reach: float, noise: tuple[float, float]) -> _Match:
         """`noise` holds the two factors of the product's variance: noise on signal, and noise on noise."""
-        cross = np.einsum("lk,lk->k", second, first.conj())
-        fine = np.zeros(_OVERSAMPLING * len(cross), dtype=np.complex64)
-        fine[self._fine_bins] = cross
-        steps = min(int(_OVERSAMPLING * reach), len(fine) // 4)
-        by_lag = fft.ifft(fine, overwrite_x=True)
-        size = np.abs(np.concatenate([by_lag[-steps - 1 :], by_lag[: steps + 2]]))
-        best = 1 + int(size[1:-1].argmax())
-        lag = (best - steps - 1 + parabola_peak(*size[best - 1 : best + 2].tolist())) / _OVERSAMPLING
-        product = complex(cross @ np.exp(self._turns * lag))
+        lag, product = best_lag(first, second, self._slicer.rates, min(reach, self._form.fft_size / 4))
         strength = max(abs(product), 1e-30)
         return _Match(product, lag, noise[0] * (strength + noise[1] / 2) / strength**2 + 1e-16)
 

@@ -8,8 +8,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
+from dpmimo.kernels.stream_frame import refine_peak
 from dpmimo.model.types import Complex, Real
-from dpmimo.radio.peaks import parabola_peak, refine_peak
+from dpmimo.radio.peaks import parabola_peak
 
 _MOST_TONES = 4
 _PROMINENCE = 30  # over the periodogram's median; noise and the frame itself reach about 15

@@ -1,0 +1,159 @@
+"""Loops over one frame's slots, which are arrays (slots, channels, bins or delays) of complex64."""
+
+import numpy as np
+
+from dpmimo.kernels.jit import inner, kernel
+from dpmimo.model.types import Complex, Integer, Real
+
+
+@inner
+def _dot(left: Complex, right: Complex) -> complex:
+    real = imag = np.float32(0)
+    for index in range(len(left)):
+        a, b = left[index], right[index]
+        real += a.real * b.real - a.imag * b.imag
+        imag += a.real * b.imag + a.imag * b.real
+    return complex(real, imag)
+
+
+@inner
+def _inner_product(left: Complex, right: Complex) -> complex:
+    """With `right` conjugated."""
+    real = imag = np.float32(0)
+    for index in range(len(left)):
+        a, b = left[index], right[index]
+        real += a.real * b.real + a.imag * b.imag
+        imag += a.imag * b.real - a.real * b.imag
+    return complex(real, imag)
+
+
+@kernel
+def summed_power(values: Complex) -> Real:
+    """(slots, bins): the squared magnitudes, summed over the channels."""
+    power = np.zeros((values.shape[0], values.shape[2]), dtype=np.float32)
+    for slot in range(values.shape[0]):
+        for channel in range(values.shape[1]):
+            for index in range(values.shape[2]):
+                value = values[slot, channel, index]
+                power[slot, index] += value.real * value.real + value.imag * value.imag
+    return power
+
+
+@kernel
+def multiply_slots(values: Complex, factors: Complex) -> None:
+    """In place, each slot by its row of `factors`."""
+    for slot in range(values.shape[0]):
+        for channel in range(values.shape[1]):
+            for index in range(values.shape[2]):
+                values[slot, channel, index] *= factors[slot, index]
+
+
+@kernel
+def independent_channels(noise: Complex) -> float:
+    """From 1, if all channels hear the same, to their number, if each has equal noise of its own."""
+    trace = spread = 0.0
+    for first in range(noise.shape[1]):
+        for second in range(first + 1):
+            covariance = 0j
+            for slot in range(noise.shape[0]):
+                covariance += _inner_product(noise[slot, first], noise[slot, second])
+            spread += (1 + (first != second)) * (covariance.real**2 + covariance.imag**2)
+            trace += covariance.real * (first == second)
+    return max(1.0, trace * trace / spread) if spread > 0 else 1.0
+
+
+@kernel
+def weighted_slots(values: Complex, slots: Integer, weights: Real) -> Complex:
+    """Those slots, with each delay times the root of its weight."""
+    roots = np.empty(len(weights), dtype=np.float32)
+    for index in range(len(weights)):
+        roots[index] = np.sqrt(weights[index])
+    chosen = np.empty((len(slots), values.shape[1], values.shape[2]), dtype=np.complex64)
+    for row in range(len(slots)):
+        slot = values[slots[row]]
+        for channel in range(values.shape[1]):
+            for index in range(values.shape[2]):
+                chosen[row, channel, index] = slot[channel, index] * roots[index]
+    return chosen
+
+
+@kernel
+def refine_peak(values: Complex, rates: Real, guess: float, reach: float) -> float:
+    """The x near `guess` that maximises the sum over rows of |row . exp(2j pi rates x)|^2.
+
+    `values` is (rows, n) and `rates` is (n,). Each Newton step is at most `reach` long.
+    """
+    waves = np.empty((3, len(rates)), dtype=np.complex64)  # and their derivatives
+    for _ in range(6):
+        for index in range(len(rates)):
+            slope = 2j * np.pi * rates[index]
+            wave = np.exp(slope * guess)
+            waves[0, index], waves[1, index], waves[2, index] = wave, wave * slope, wave * slope * slope
+        rise = bend = 0.0
+        for row in range(len(values)):
+            height, first = _dot(values[row], waves[0]).conjugate(), _dot(values[row], waves[1])
+            rise += (height * first).real
+            bend += (height * _dot(values[row], waves[2])).real + first.real**2 + first.imag**2
+        step = -rise / bend if bend < 0 else np.sign(rise) * reach
+        guess += min(max(step, -reach), reach)
+        if not abs(step) > 0.02 * reach:
+            break
+    return guess
+
+
+@kernel
+def best_lag(first: Complex, second: Complex, rates: Real, reach: float) -> tuple[float, complex]:
+    """By how many samples, within about `reach`, the spectra `second` lag `first`, both (rows, bins).
+
+    Also their inner product once that lag is taken out.
+    """
+    size, steps = len(rates), int(2 * reach)
+    cross = np.zeros((1, size), dtype=np.complex64)
+    for row in range(len(first)):
+        for index in range(size):
+            cross[0, index] += second[row, index] * first[row, index].conjugate()
+    wave, stride = _wave(rates, -steps / 2), _wave(rates, 0.5)
+    lag = highest = 0.0
+    for step in range(-steps, steps + 1):
+        height = abs(_dot(cross[0], wave))
+        if height > highest:
+            lag, highest = step / 2, height
+        for index in range(size):
+            wave[index] *= stride[index]
+    lag = refine_peak(cross, rates, lag, 0.25)
+    return lag, _dot(cross[0], _wave(rates, lag))
+
+
+@inner
+def _wave(rates: Real, lag: float) -> Complex:
+    wave = np.empty(len(rates), dtype=np.complex64)
+    for index in range(len(rates)):
+        wave[index] = np.exp(2j * np.pi * rates[index] * lag)
+    return wave
+
+
+@kernel
+def collapse(spectra: Complex, rates: Real, delay: float) -> tuple[Complex, Real]:
+    """(slots, channels) each: the sum over the bins once `delay` is taken out, and the energy."""
+    wave = _wave(rates, delay)
+    sums = np.empty(spectra.shape[:2], dtype=np.complex128)
+    energy = np.empty(spectra.shape[:2], dtype=np.float64)
+    for slot in range(spectra.shape[0]):
+        for channel in range(spectra.shape[1]):
+            row = spectra[slot, channel]
+            sums[slot, channel], energy[slot, channel] = _dot(row, wave), _inner_product(row, row).real
+    return sums, energy
+
+
+@kernel
+def difference_energy(first: Complex, second: Complex, factor: complex) -> Real:
+    """(channels,): of `first - factor * second`."""
+    energy, turn = np.zeros(first.shape[1]), np.complex64(factor)
+    for slot in range(first.shape[0]):
+        for channel in range(first.shape[1]):
+            total = np.float32(0)
+            for index in range(first.shape[2]):
+                change = first[slot, channel, index] - turn * second[slot, channel, index]
+                total += change.real * change.real + change.imag * change.imag
+            energy[channel] += total
+    return energy
