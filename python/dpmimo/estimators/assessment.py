@@ -81,7 +81,7 @@ def split_misfit(
 def assess(
     plan: Plan, observation: Observation, solution: Solution, method: str, threshold: float, *, full: bool
 ) -> Estimate:
-    """Assess paths whose gains were fitted by least squares. `full` says that the method could take no more."""
+    """Assess paths with least-squares gains. `full` says that the method could take no more."""
     noise, missed = split_misfit(plan, observation, solution, 2.0)
     error = (noise + missed / plan.size) * solution.variance + max(solution.bias, missed * plan.expansion)
     return conclude(plan, observation, solution, method, Forecast(noise, missed, error, threshold, full))

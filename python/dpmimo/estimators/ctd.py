@@ -13,9 +13,10 @@ from dpmimo.estimators.smoothing import (
     rank_gap,
     sharpen_delays,
     signal_subspace,
+    squared_singular_values,
     usable_windows,
 )
-from dpmimo.kernels.esprit import compressed_responses, separate
+from dpmimo.kernels.esprit import smoothed_esprit
 from dpmimo.kernels.match import descend, match
 from dpmimo.kernels.tables import RX, TX, WIDTH
 from dpmimo.model.types import Complex, Real
@@ -41,6 +42,7 @@ class CompressedTensorDecomposition(Locator):
         self._axes, self._limits = _shifted_axes(plan), _window_limits(plan)
         self._smoothings: dict[int, Smoothing] = {}
         self._scan = plan.departures
+        self._scales = np.array([(axis.column, axis.phase_step) for axis in self._axes])
         self._rooted = (
             plan.tx.lattice is not None and plan.tx.dimensions == 1 and plan.link.tx.size <= _LONGEST_ROOTED
         )
@@ -69,24 +71,22 @@ class CompressedTensorDecomposition(Locator):
 
     def likely_count(self, observation: Observation) -> int:
         matrix = self._smoothing(1).fold(observation.tensor)
-        return rank_gap(signal_subspace(matrix, 1)[1], self._limit) or min(self._limit, 10)
+        return rank_gap(squared_singular_values(matrix), self._limit) or min(self._limit, 10)
 
     def locate(self, observation: Observation, count: int) -> Real:
         smoothing = self._smoothing(count)
         matrix = smoothing.fold(observation.tensor)
-        subspace, _ = signal_subspace(matrix, count)
-        steps, paths = separate(subspace, smoothing.pairs, smoothing.bounds)
+        # Over a band the matrix is huge, and its Gram matrix is the quicker way to its subspace.
+        spanning = signal_subspace(matrix, count) if matrix.size > 2048 else matrix
         theta = np.zeros((count, WIDTH))
-        for axis, step in zip(self._axes, steps, strict=True):
-            theta[:, axis.column] = step / axis.phase_step
-        if self.plan.link.tx.size > 1:
-            theta[:, TX:RX] = self._departures(compressed_responses(matrix, paths, steps, smoothing.shifts))
-        return sharpen_delays(self.plan, observation, theta)
-
-    def _departures(self, compressed: Complex) -> Real:
+        compressed = smoothed_esprit(
+            matrix, spanning, smoothing.pairs, smoothing.bounds, smoothing.shifts, self._scales, theta
+        )
         if self._rooted:
-            return np.concatenate([self._root_music(response) for response in compressed])
-        return match(self.plan.model.tx, self._scan, compressed)
+            theta[:, TX:RX] = np.concatenate([self._root_music(response) for response in compressed])
+        elif self.plan.link.tx.size > 1:
+            match(self.plan.model.tx, self._scan, compressed, theta, TX, 2, 1.0)
+        return sharpen_delays(self.plan, observation, theta)
 
     def _root_music(self, response: Complex) -> Real:
         """(1, 2): the departure from a line, as a root of the MUSIC polynomial.

@@ -35,7 +35,7 @@ class Summit(NamedTuple):
 
 @cache
 def _dice() -> Real:
-    """A row of random numbers for each restart. They are fixed, so that a frame always gets the same answer."""
+    """A row of random numbers for each restart. They are fixed, so a frame always gets one answer."""
     return frozen_uniform("dpmimo restarts", 96 * (MAX_PATHS + 7)).reshape(96, -1)
 
 

@@ -16,6 +16,7 @@ from dpmimo.estimators.smoothing import (
     rank_gap,
     sharpen_delays,
     signal_subspace,
+    squared_singular_values,
     usable_windows,
 )
 from dpmimo.kernels.esprit import separate
@@ -29,20 +30,19 @@ class ToneFit:
 
     def __init__(self, plan: Plan, axis: Axis) -> None:
         points = (plan.tx if axis.column == TX else plan.rx).points
-        self._columns = slice(axis.column, axis.column + (1 if axis.phase_step else 2))
+        self._columns = axis.column, 1 if axis.phase_step else 2
         self._unit = 1.0
         self.mode = Mode(points)
         if axis.phase_step:  # searched as a half-wavelength line, whose directions span one period
             self.mode = Mode(
                 np.outer(np.arange(axis.size) - (axis.size - 1) / 2, [0.5, 0]), None, (axis.size, 1)
             )
-            self._unit = np.pi / axis.phase_step
+            self._unit = float(np.pi / axis.phase_step)
         self._aperture, self._scan = self.mode.aperture(), scan_of(self.mode, 4.0)
 
     def fill(self, theta: Real, vectors: Complex) -> None:
         """Write the coordinates that `vectors`, (K, size), point to into `theta`."""
-        found = match(self._aperture, self._scan, np.ascontiguousarray(vectors))
-        theta[:, self._columns] = found[:, : self._columns.stop - self._columns.start] * self._unit
+        match(self._aperture, self._scan, np.ascontiguousarray(vectors), theta, *self._columns, self._unit)
 
 
 def _split(plan: Plan) -> tuple[Axis, list[Axis], list[Axis]]:
@@ -98,12 +98,12 @@ class MultidimensionalFolding(Locator):
 
     def likely_count(self, observation: Observation) -> int:
         matrix = self._smoothing(1).fold(self.plan.least_squares(observation.tensor))
-        return rank_gap(signal_subspace(matrix, 1, mirrored=not self._circles)[1], self._limit) or 2
+        return rank_gap(squared_singular_values(matrix, mirrored=not self._circles), self._limit) or 2
 
     def fold_and_separate(self, channel: Complex, count: int) -> Real:
         """Rows of theta from the least-squares channel, (F, P, Mr, Mt)."""
         smoothing = self._smoothing(count)
-        subspace, _ = signal_subspace(smoothing.fold(channel), count, mirrored=not self._circles)
+        subspace = signal_subspace(smoothing.fold(channel), count, mirrored=not self._circles)
         steps, paths = separate(subspace, smoothing.pairs, smoothing.bounds)
         theta = np.zeros((count, WIDTH))
         for axis, step in zip(self._even, steps, strict=True):

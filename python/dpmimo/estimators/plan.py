@@ -44,7 +44,7 @@ def _array_mode(array: Array, mixing: Complex | None = None) -> Mode:
 
 
 def _whiten(link: Link) -> tuple[Complex | None, Complex | None, float]:
-    """A basis B of the slots, a mixing W and a gain c with Q B = c W^T. W is None where it is the identity."""
+    """A basis B of the slots, a mixing W and a gain c with Q B = c W^T. None stands for W = I, or an FFT."""
     if isinstance(link.pilot, OrthogonalPilot):
         return (link.weights.conj().T.copy() if link.tx.size < _FFT_FROM else None), None, 1.0
     left, values, right = np.linalg.svd(link.weights, full_matrices=False)

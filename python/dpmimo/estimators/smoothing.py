@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import zheevr
 
 from dpmimo.estimators.plan import Observation, Plan
 from dpmimo.kernels.report import report
@@ -84,7 +85,7 @@ def balanced_window(
 
 
 class Smoothing:
-    """Each window position gives columns. `whole` axes go into the rows unshifted, `snapshots` into the columns."""
+    """The rows are a window and the `whole` axes; the columns are its positions and the `snapshots`."""
 
     def __init__(
         self, shifted: Sequence[Axis], window: Sequence[int], whole: Sequence[Axis], snapshots: Integer
@@ -121,20 +122,30 @@ class Smoothing:
         return tensor.take(self._index)
 
 
-def signal_subspace(matrix: Complex, count: int, *, mirrored: bool = False) -> tuple[Complex, Real]:
-    """The `count` leading left singular vectors, and all squared singular values, largest first.
+def _with_mirror(matrix: Complex) -> Complex:
+    return np.concatenate([matrix, matrix[::-1].conj()], axis=1)
+
+
+def signal_subspace(matrix: Complex, count: int, *, mirrored: bool = False) -> Complex:
+    """The `count` leading left singular vectors.
 
     `mirrored` adds each column's conjugate in reverse order, which holds the same paths if every axis of
     the rows is evenly spaced.
     """
-    if matrix.size > 256:
-        gram = matrix @ matrix.conj().T
-        powers, vectors = np.linalg.eigh(gram + gram[::-1, ::-1].conj() if mirrored else gram)
-        if powers[-count] > 1e-5 * powers[-1]:  # else squaring has cost too many digits
-            return np.ascontiguousarray(vectors[:, : -count - 1 : -1]), powers[::-1]
-    whole = np.concatenate([matrix, matrix[::-1].conj()], axis=1) if mirrored else matrix
-    vectors, values, _ = np.linalg.svd(whole, full_matrices=False)
-    return np.ascontiguousarray(vectors[:, :count]), values * values
+    gram, rows = matrix @ matrix.conj().T, len(matrix)
+    if mirrored:
+        gram += gram[::-1, ::-1].conj()
+    powers, vectors, *_, failed = zheevr(gram, range="I", il=rows - count + 1, iu=rows)
+    if not failed and powers[0] > 1e-5 * powers[count - 1]:  # else squaring has cost too many digits
+        return np.ascontiguousarray(vectors[:, :count])
+    whole = _with_mirror(matrix) if mirrored else matrix
+    return np.ascontiguousarray(np.linalg.svd(whole, full_matrices=False)[0][:, :count])
+
+
+def squared_singular_values(matrix: Complex, *, mirrored: bool = False) -> Real:
+    """Largest first. `mirrored` is as for `signal_subspace`."""
+    whole = _with_mirror(matrix) if mirrored else matrix
+    return np.linalg.eigvalsh(whole @ whole.conj().T)[::-1]
 
 
 def rank_gap(powers: Real, limit: int) -> int:

@@ -39,7 +39,7 @@ def _near(model: Model, point: Array, others: Array) -> bool:
 
 @inner
 def _shortlist(model: Model, scores: Array, found: Array, avoid: Array, tries: int) -> Array:
-    """The best of the candidates that are not to be avoided, and up to `tries` in all that are nearly as good."""
+    """The best candidate that is not to be avoided, and up to `tries` in all that are nearly as good."""
     count, leader = 0, 0.0
     for i in range(len(scores)):
         if count < tries and scores[i] > 0.75 * leader and not _near(model, found[i], avoid):

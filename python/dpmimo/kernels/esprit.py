@@ -94,6 +94,8 @@ def separate(subspace: Array, pairs: Array, bounds: Array) -> tuple[Array, Array
             for i in range(count):
                 for j in range(count):
                     best[i, j] = vectors[i, j]
+        if widest > 0.01:
+            break
 
     paths, steps = _product(subspace, best), np.empty((modes, count))
     for mode in range(modes):
@@ -105,8 +107,8 @@ def separate(subspace: Array, pairs: Array, bounds: Array) -> tuple[Array, Array
     return steps, paths
 
 
-@kernel
-def compressed_responses(matrix: Array, paths: Array, steps: Array, shifts: Array) -> Array:
+@inner
+def _compressed_responses(matrix: Array, paths: Array, steps: Array, shifts: Array) -> Array:
     """(K, L) with unit rows: each path's response through the pilot, up to a factor.
 
     `matrix` is the smoothed data, (rows, S x L), and `shifts`, (S, modes), where each of its windows begins.
@@ -128,3 +130,24 @@ def compressed_responses(matrix: Array, paths: Array, steps: Array, shifts: Arra
         for n in range(slots):
             result[k, n] *= 1.0 / np.sqrt(energy)
     return result
+
+
+@kernel
+def smoothed_esprit(
+    matrix: Array, spanning: Array, pairs: Array, bounds: Array, shifts: Array, scales: Array, theta: Array
+) -> Array:
+    """Fill in `theta` along the smoothed modes, and return `_compressed_responses`.
+
+    `spanning` has the same leading subspace as `matrix`. Each row of `scales` holds a mode's column in
+    theta, and its phase step per unit of that coordinate.
+    """
+    vectors = np.linalg.svd(spanning, False)[0]
+    subspace = np.empty((len(vectors), len(theta)), np.complex128)
+    for i in range(len(subspace)):
+        for k in range(len(theta)):
+            subspace[i, k] = vectors[i, k]
+    steps, paths = separate(subspace, pairs, bounds)
+    for mode in range(len(steps)):
+        for k in range(len(theta)):
+            theta[k, int(scales[mode, 0])] = steps[mode, k] / scales[mode, 1]
+    return _compressed_responses(matrix, paths, steps, shifts)

@@ -64,12 +64,15 @@ def descend(aperture: Aperture, reach: Array, vector: Array, place: Array) -> fl
 
 
 @kernel
-def match(aperture: Aperture, scan: Scan, vectors: Array) -> Array:
-    """(K, 2): for each row of `vectors`, the direction that minimises |vector - gain x response|.
+def match(
+    aperture: Aperture, scan: Scan, vectors: Array, theta: Array, first: int, width: int, unit: float
+) -> None:
+    """For each row of `vectors`, find the direction that minimises |vector - gain x response|.
+
+    Its first `width` coordinates, times `unit`, go into that row of `theta` from column `first` on.
 
     Dividing by the response's own power, as this does, keeps a null of the pilot from looking like a match.
     """
-    result = np.zeros((len(vectors), 2))
     for k in range(len(vectors)):
         # The shorter the pilot, the more lobes are nearly as high as the right one.
         heights, places = best_directions(
@@ -82,5 +85,5 @@ def match(aperture: Aperture, scan: Scan, vectors: Array) -> Array:
             misfit = descend(aperture, scan.step, vectors[k], places[i : i + 1])
             if misfit < lowest:
                 lowest = misfit
-                result[k, 0], result[k, 1] = places[i, 0], places[i, 1]
-    return result
+                for axis in range(width):
+                    theta[k, first + axis] = unit * places[i, axis]

@@ -49,7 +49,7 @@ def respond(aperture: Aperture, theta: Array, first: int, orders: int) -> Array:
 
 @inner
 def order_in(free: Array, block: int, first: int) -> int:
-    """Which of a mode's responses a block uses. Block 0 is the paths, block j their derivative by free[j - 1]."""
+    """Which of a mode's responses a block uses: 0 is the paths, j their derivative by free[j - 1]."""
     offset = free[block - 1] - first if block else -1
     return offset + 1 if 0 <= offset < 2 else 0
 
