@@ -104,7 +104,7 @@ def test_random_chain_phases_wreck_the_estimate_and_calibration_restores_it(benc
     assert raw[0] > -5
     assert cured[0] < perfect[0] + 1
     np.testing.assert_allclose(cured[2], [DEPARTURE, ARRIVAL], atol=3)
-    # Uneven gains cost signal, since the weakest transmit chain sets the level of all. They cost nothing else.
+    # Uneven gains cost signal, since the weakest transmit chain sets the level, but nothing else.
     assert uneven[0] + uneven[1] < perfect[0] + perfect[1] + 1
 
 

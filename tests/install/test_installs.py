@@ -5,6 +5,7 @@ The fourth install, without GNU Radio on NumPy 2, needs the network: see .ci/wit
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -15,24 +16,11 @@ from pathlib import Path
 import pytest
 
 from support.installs import ROOT, Place, copy_source
+from support.ports import free_port, free_port_pair
 
 pytest.importorskip("gnuradio.gr")
 
-# One process compiles them all, since GRC takes seconds to load its blocks.
-COMPILE_APPS = """
-import json, os, sys
-from gnuradio import gr
-from gnuradio.grc.core.platform import Platform
-from dpmimo.files.shipped import APPS, BLOCKS
-
-os.environ.setdefault("GRC_BLOCKS_PATH", str(BLOCKS))
-version = (gr.major_version(), gr.api_version(), gr.minor_version())
-platform = Platform(name="test", prefs=gr.prefs(), version=gr.version(), version_parts=version)
-platform.build_library()
-apps = APPS.glob(sys.argv[1])
-made = {app.stem: platform.load_and_generate_flow_graph(str(app), os.getcwd())[1] for app in apps}
-print(json.dumps({"blocks": [name for name in platform.blocks if name.startswith("dpmimo_")], "made": made}))
-"""
+APPS_PROGRAM = ROOT / "tests" / "support" / "apps.py"
 
 
 def needs(*tools):
@@ -53,10 +41,10 @@ def check_main_job(place, command, inside, **options):
 
 def compile_apps(place, pattern):
     """Check that GRC finds every block, and return each app's program."""
-    output = place.run(place.python, "-c", COMPILE_APPS, pattern)
+    output = place.run(place.python, APPS_PROGRAM, "compile", pattern)
     found = json.loads(output.splitlines()[-1])
     assert sorted(found["blocks"]) == sorted(file.name.split(".")[0] for file in ROOT.glob("grc/*.yml"))
-    assert sorted(found["made"]) == sorted(app.stem for app in (ROOT / "apps").glob(pattern))
+    assert sorted(found["made"]) == sorted(app.stem for app in (ROOT / "apps").glob(f"{pattern}.grc"))
     assert all(found["made"].values()), output
     return found["made"]
 
@@ -91,8 +79,11 @@ def test_from_a_wheel(wheel):
 
 
 def test_from_a_wheel_every_app_compiles_and_every_radio_free_one_runs(wheel):
-    programs = compile_apps(wheel, "*.grc")
-    assert programs
+    programs = compile_apps(wheel, "*")
+    free = [file for file in programs.values() if not re.search("uhd|soapy", Path(file).read_text(), re.I)]
+    options = json.dumps({"feedback": f"127.0.0.1:{free_port()}", "air_port": free_port_pair()})
+    estimators = wheel.run(wheel.python, APPS_PROGRAM, "run", options, *free).split()[-1]
+    assert int(estimators) >= len(free) - 1 >= 4  # a base station has none
 
 
 def test_a_read_only_install_runs(wheel):
@@ -124,7 +115,7 @@ def test_from_a_git_url(tmp_path):
     place.pip("install", "--ignore-installed", "--no-compile", f"git+{source.as_uri()}")
     shutil.rmtree(source)
     check_main_job(place, place.venv / "bin" / "gr-dpmimo", place.venv)
-    compile_apps(place, "soapy_receive.grc")
+    compile_apps(place, "soapy_receive")
 
 
 def test_from_cmake_and_uninstalled_again(tmp_path):
@@ -147,7 +138,7 @@ def test_from_cmake_and_uninstalled_again(tmp_path):
     place.env["PYTHONPATH"] = str(prefix / "lib" / "python{}.{}".format(*sys.version_info) / "site-packages")
     place.env["GRC_BLOCKS_PATH"] = str(prefix / "share" / "gnuradio" / "grc" / "blocks")
     check_main_job(place, prefix / "bin" / "gr-dpmimo", prefix, env=bare)
-    compile_apps(place, "soapy_receive.grc")
+    compile_apps(place, "soapy_receive")
     hidden.rename(source)
     place.run("cmake", "--build", build, "--target", "uninstall")
     assert [path for path in prefix.rglob("*") if path.is_file()] == []

@@ -78,7 +78,7 @@ class Usrp(gr.sync_block):
     def _usual(self, name, given):
         stored = self._set.get((name[4:], given))
         return {
-            "get_num_mboards": 1,
+            "get_num_mboards": max(1, self.arguments[0].count("addr")),
             "get_clock_source": stored or "internal",
             "get_time_source": stored or "internal",
             "get_samp_rate": stored,

@@ -66,17 +66,15 @@ def _direction_error(found: Paths, true: Paths) -> float:
     return float(np.maximum(*misses).min())
 
 
-def _aligned(link: Link, frame: Frame, expected: Complex) -> tuple[Complex, float]:
+def _aligned(link: Link, X: Complex, noise_power: float, clean: Complex) -> tuple[Complex, float]:
     """X and its noise power, without the gain, phase and delay that all chains share."""
-    X = frame.X
     if link.frequencies is not None:
-        match = np.sum(X * expected.conj(), axis=(1, 2))
+        match = np.sum(X * clean.conj(), axis=(1, 2))
         slope = np.polyfit(link.frequencies, np.unwrap(np.angle(match)), 1)[0]
         X = X * np.exp(-1j * slope * link.frequencies)[:, None, None]
-    clean = np.broadcast_to(expected, X.shape)
     # Size comes from the power and not from the match, which wrong chain phases would shrink.
-    size = max(np.mean(np.abs(X) ** 2) - frame.noise_power, frame.noise_power) / np.mean(np.abs(clean) ** 2)
-    return X * np.exp(-1j * np.angle(np.vdot(clean, X))) / np.sqrt(size), float(frame.noise_power / size)
+    size = max(np.mean(np.abs(X) ** 2) - noise_power, noise_power) / np.mean(np.abs(clean) ** 2)
+    return X * np.exp(-1j * np.angle(np.vdot(clean, X))) / np.sqrt(size), float(noise_power / size)
 
 
 def _score(
@@ -84,14 +82,13 @@ def _score(
 ) -> _Row:
     channel = known.channel(link, link.frequencies)
     clean = channel @ link.pilot_matrix
-    X, own_noise = _aligned(link, frame, known.channel(link) @ link.pilot_matrix)
+    X, own_noise = _aligned(link, frame.X, frame.noise_power, clean)
+    twin, _ = _aligned(link, clean + np.sqrt(own_noise) * complex_normal(rng, X.shape), own_noise, clean)
     power = float(np.mean(np.abs(clean) ** 2))
     noise_power = max(own_noise, power / snr)
     added = np.sqrt(noise_power - own_noise) * complex_normal(rng, X.shape)
     real = estimator.estimate(X + added, noise_power)
-    perfect = estimator.estimate(
-        clean + np.sqrt(own_noise) * complex_normal(rng, X.shape) + added, noise_power
-    )
+    perfect = estimator.estimate(twin + added, noise_power)
     others = (0, 2) if X.ndim == 3 else 1
     return _Row(
         snr=power / own_noise,

@@ -3,9 +3,13 @@
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
-from gnuradio import soapy
+import pmt
+from gnuradio import gr, soapy
+from gnuradio.dpmimo._stream import RX_FREQ
 
 from dpmimo.radio.settings import RadioSettings, named
+
+_TAG_TRIES = 10
 
 
 class SoapyDriver:
@@ -58,10 +62,23 @@ class SoapyDriver:
         self.block.set_gain(port, gain)
 
     def tune(self, frequency: float) -> float:
+        if not self._transmit and self.block.detail() is not None:
+            self._announce(frequency)
         for port in self._opened:
             self.block.set_frequency(port, frequency)
         tuned = [float(self.block.get_frequency(port)) for port in self.ports]
         return max(tuned, key=lambda actual: abs(actual - frequency))
+
+    def _announce(self, frequency: float) -> None:
+        """Tag the next sample, as gr-uhd would. gr-soapy 3.10.5 retunes without a word."""
+        tag = gr.tag_t()
+        tag.key, tag.value, tag.srcid = RX_FREQ, pmt.from_double(frequency), pmt.PMT_F
+        for port in self.ports:
+            for _ in range(_TAG_TRIES):  # a sample that came meanwhile may have left without its tag
+                tag.offset = self.block.nitems_written(port)
+                self.block.detail().add_item_tag(port, tag)
+                if tag.offset == self.block.nitems_written(port):
+                    break
 
     def rehearse(self) -> None:
         """Start the stream and stop it again."""
