@@ -72,7 +72,7 @@ def _note(view: View, text: str) -> View:
 
 def _departures(tx: Array, layers: list[_Marks]) -> View:
     view = View(
-        "Departures: where paths leave the transmitter",
+        "Departures from the transmitter",
         Axis(-100, 100, "Azimuth (degrees)", 30),
         Axis(-100, 100, "Elevation (degrees)", 30),
     )
@@ -122,7 +122,7 @@ def _arrival_sky(view: View, layers: list[_Marks]) -> None:
 
 def _arrivals(rx: Array, layers: list[_Marks]) -> View:
     planar = rx.basis.shape[1] == 2
-    title = "Arrivals: where they reach the receiver"
+    title = "Arrivals at the receiver"
     view = View(title, Axis(-1.38, 1.38), Axis(-1.48 if planar else -0.42, 1.3), true_to_scale=True)
     if rx.size == 1:
         return _note(view, "One antenna cannot tell directions")
@@ -134,7 +134,7 @@ def _arrivals(rx: Array, layers: list[_Marks]) -> View:
 
 
 def _polarization(marks: _Marks) -> View:
-    view = View("Polarization: how each path's power is shared", Axis(-1.2, 8.2), Axis(-6.3, 1.7), True)
+    view = View("Polarization: shares of each path's power", Axis(-1.2, 8.2), Axis(-6.3, 1.7), True)
     view.labels.append(Label(3.5, -5.85, "Columns: sent as V or H.  Rows: received as V or H.", GREY))
     for k, name in enumerate(marks.names):
         left, top, colour = 3.2 * (k % 3), -3.55 * (k // 3), marks.colours[k]
@@ -189,14 +189,15 @@ def _errors(history: History) -> View:
     view = View("Error of the rebuilt channel: lower is better", x, Axis(low, 8, "NMSE (dB)"))
     curves = [(expected, COLOURS[0], "as the estimator expects"), (true, INK, "against the true channel")]
     for place, (values, colour, name) in enumerate(curves):
-        if np.isfinite(values).any():
-            view.lines.append(Line(history.frames, values, colour, 1.5))
-            view.dots.append(
-                Dots(history.frames[[history.current]], values[[history.current]], np.array([6.0]), [colour])
-            )
-            height = 8 - (8 - low) * (0.06 + 0.09 * place)
-            now = f": {values[history.current]:.0f} dB" if np.isfinite(values[history.current]) else ""
-            view.labels.append(Label(0.99 * x.high + 0.01 * x.low, height, name + now, colour, 1))
+        if not np.isfinite(values).any():
+            continue
+        view.lines.append(Line(history.frames, values, colour))
+        frame, now = history.frames[[history.current]], values[[history.current]]
+        if np.isfinite(now[0]):
+            view.dots.append(Dots(frame, now, np.array([7.0]), [colour]))
+            name += f": {now[0]:.0f} dB"
+        height = 8 - (8 - low) * (0.06 + 0.09 * place)
+        view.labels.append(Label(0.99 * x.high + 0.01 * x.low, height, name, colour, anchor=1))
     return view
 
 

@@ -117,7 +117,7 @@ class DataBurst:
     def _spectra(self, samples: Complex, frame: Frame) -> Complex:
         """(slots, subcarriers, receive ports), free of the frame's frequency offset and timing."""
         form = self.link.frame
-        early = form.prefix // 4  # room for echoes that come before the strongest
+        early = form.advance
         cycles = frame.frequency_offset / self.link.sample_rate * np.arange(self.samples)
         steady = np.where(np.isfinite(samples), samples, 0) * np.exp(-2j * np.pi * cycles)[:, None]
         windows = steady.reshape(self._slots, form.slot_samples, -1)[:, -form.fft_size - early : -early]

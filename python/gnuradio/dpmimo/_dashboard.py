@@ -15,7 +15,7 @@ _GOOD, _BAD, _IDLE = "#007a59", "#c24e00", "#777777"
 
 # The status messages that are shown. Each is known by a field that no other has.
 COUNTERS = {
-    "locked": "Frames found {frames}, lost {dropped}, damaged {damaged}, foreign {foreign}",
+    "locked": "Frames {frames}, lost {dropped}, damaged {damaged}, foreign {foreign}",
     "estimated": "Estimated {estimated}, dropped {dropped}",
     "unheard": "Packets sent {sent}, unheard {unheard}",
     "fresh": "Packets used {fresh}, stale {stale}, repeated {repeated}, refused {refused}",
@@ -23,12 +23,11 @@ COUNTERS = {
 }
 
 
-def _label(wraps: bool = False) -> QtWidgets.QLabel:
+def _label(may_be_cut: bool = False) -> QtWidgets.QLabel:
     label = QtWidgets.QLabel()
     label.setTextFormat(QtCore.Qt.PlainText)
-    if wraps:  # a long text must not widen the window
+    if may_be_cut:  # a long text must not widen the window
         label.setSizePolicy(QtWidgets.QSizePolicy.Ignored, QtWidgets.QSizePolicy.Preferred)
-        label.setWordWrap(True)
     return label
 
 
@@ -45,7 +44,11 @@ class Dashboard(QtWidgets.QFrame):
         super().__init__()
         self.setStyleSheet(f"background: white; color: {INK}")
         name, self._lock, self._trust = _label(), _label(), _label()
-        self._headline, self._counters, self._legend = _label(True), _label(True), _label(True)
+        self._headline, self._counters, self._legend = (
+            _label(may_be_cut=True),
+            _label(may_be_cut=True),
+            _label(may_be_cut=True),
+        )
         name.setText(title)
         name.setStyleSheet("font-weight: bold")
         name.setVisible(bool(title))
@@ -72,8 +75,8 @@ class Dashboard(QtWidgets.QFrame):
             _light(
                 self._lock, *(("Locked", _GOOD) if collector["locked"] else ("Searching for frames", _BAD))
             )
-            parts.insert(0, f"Frequency offset {collector['frequency_offset']:+.0f} Hz")
-        self._counters.setText("   |   ".join(parts))
+            parts.insert(0, f"Offset {collector['frequency_offset']:+.0f} Hz")
+        self._counters.setText("  |  ".join(parts))
 
     def show_estimate(self, estimate: Estimate, stamp: Stamp, with_truth: bool) -> None:
         """The words that go with an estimate."""

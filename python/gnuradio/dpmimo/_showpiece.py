@@ -57,7 +57,7 @@ def run_showpiece(link_file: PathLike | None, snr_db: float, paths: int | None, 
     method = choice("method", method, METHODS)
     Estimator(link, method, frequencies=link.frequencies)  # says which methods can, if this one cannot
     options = SimpleNamespace(
-        first_snr=real_number("with --gui, --snr", snr_db, -10, 40),
+        first_snr=real_number("with --gui, --snr", snr_db, 0, 40),
         first_paths=whole_number("with --gui, --true-paths", paths or 4, 1, 12),
         methods=",".join([method, *(other for other in METHODS if other != method and _serves(link, other))]),
     )

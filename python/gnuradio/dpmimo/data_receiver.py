@@ -18,7 +18,7 @@ DATA = pmt.intern("data")
 
 
 class DataReceiver(PilotCollector):
-    """A Pilot Collector that also emits, on the port `data`, the symbols that a Precoder sent after each frame.
+    """A Pilot Collector that also emits, on `data`, the symbols that a Precoder sent after each frame.
 
     receiver   this receiver's id, which picks its stream
     receivers  how many the Precoder serves

@@ -3,6 +3,7 @@
 import math
 import time
 from collections import deque
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from dpmimo.radio.scoring import aligned_nmse
 _START = pmt.intern("start")
 _KINDS = {kind: pmt.intern(kind) for kind in COUNTERS}
 _TRUTH_ENTRIES = 2**22  # of all the true channels that are kept for estimates yet to come
+_PAINT_MS = 10
 _REST = 4  # times as long as the last redraw took: drawing gets at most a fifth of the time
 
 
@@ -62,11 +64,16 @@ class Display(gr.basic_block):
         ):
             self.message_port_register_in(port)
             self.set_msg_handler(port, handler)
-        self._timer = QtCore.QTimer(self.widget)
-        self._timer.setSingleShot(True)
-        self._timer.setTimerType(QtCore.Qt.PreciseTimer)
-        self._timer.timeout.connect(self._redraw)
-        self._timer.start(0)
+        self._began = 0.0
+        self._redraw_timer, self._paint_timer = self._timer(self._redraw), self._timer(self._rest)
+        self._redraw_timer.start(0)
+
+    def _timer(self, action: Callable[[], None]) -> QtCore.QTimer:
+        timer = QtCore.QTimer(self.widget)
+        timer.setSingleShot(True)
+        timer.setTimerType(QtCore.Qt.PreciseTimer)
+        timer.timeout.connect(action)
+        return timer
 
     def _on_estimate(self, message: Any) -> None:
         self._estimate.append(message)
@@ -88,13 +95,18 @@ class Display(gr.basic_block):
         )
 
     def _redraw(self) -> None:
-        began = time.thread_time()
+        self._began = time.thread_time()
         for show in (self._show_estimate, self._show_statuses):
             try:
                 show()
             except Exception as error:  # PyQt would end the program
                 reject(self, error)
-        self._timer.start(math.ceil(1000 * max(self._interval, _REST * (time.thread_time() - began))))
+        self._paint_timer.start(_PAINT_MS)
+
+    def _rest(self) -> None:
+        """Qt has painted by now, so the whole cost of the redraw is known."""
+        cost = time.thread_time() - self._began
+        self._redraw_timer.start(math.ceil(1000 * max(self._interval, _REST * cost)) - _PAINT_MS)
 
     def _show_statuses(self) -> None:
         if self._new_statuses:
@@ -125,5 +137,4 @@ class Display(gr.basic_block):
         self._errors.append((stamp.number, estimate.expected_nmse, error))
         self.widget.show_estimate(estimate, stamp, truth is not None and truth.paths is not None)
         self.widget.show_views(views_of(self._link, estimate, truth, History(*np.array(self._errors).T)))
-        self.widget.repaint()  # now, so that its time is counted
         self.redraws += 1

@@ -1,0 +1,162 @@
+"""The Display block, and the showpiece under Xvfb."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pmt
+import pytest
+from gnuradio import dpmimo, gr
+from gnuradio.dpmimo._messages import estimate_to_pdu, status_to_pdu, to_dict, to_pdu, truth_to_pdu
+from matplotlib.image import imread
+from PyQt5 import QtCore, QtWidgets
+
+from dpmimo.files.results import Stamp
+from dpmimo.radio.frame import CollectorStatus
+from dpmimo.radio.scenes import Truth
+from support.dask_cluster import wait_until
+from support.estimates import exact_estimate
+from support.flowgraph import Inbox, post
+
+LINK = dpmimo.Link(dpmimo.URA(4, 4), dpmimo.ULA(2), dpmimo.FrugalPilot(16), wideband=True)
+PATHS = dpmimo.rician_paths(LINK, 3, 0, max_delay=5e-6)
+ESTIMATE = exact_estimate(LINK, PATHS, frequencies=LINK.frequencies)
+
+
+@pytest.fixture(scope="module")
+def application():
+    return QtWidgets.QApplication.instance() or QtWidgets.QApplication(["test", "-platform", "offscreen"])
+
+
+@pytest.fixture
+def display(application):
+    """A running Display. A block joins a flowgraph by a connection, so it gets one that stays idle."""
+    top, block, idle = (
+        gr.top_block(),
+        dpmimo.Display(LINK, "<b>mine</b>", rate=20),
+        dpmimo.FeedbackDecoder(LINK),
+    )
+    top.msg_connect(idle, "status", block, "status")
+    block.widget.show()
+    top.start()
+    yield block
+    top.stop()
+    top.wait()
+    block.widget.close()
+
+
+def show_until(condition):
+    wait_until(lambda: QtWidgets.QApplication.processEvents() or condition())
+
+
+def texts(display):
+    return [label.text() for label in display.widget.findChildren(QtWidgets.QLabel)]
+
+
+def test_it_shows_the_lock_the_counters_and_the_doubts(display):
+    post(display, "status", status_to_pdu(CollectorStatus(locked=False, frames=9, dropped=2)))
+    post(display, "status", to_dict(estimated=5, dropped=4))
+    doubtful = exact_estimate(LINK, PATHS, frequencies=LINK.frequencies, status="poor-fit")
+    post(display, "estimates", estimate_to_pdu(doubtful, Stamp(7, snr_db=12.34, flags=("clipped",))))
+    show_until(lambda: display.redraws and any("Estimated 5, dropped 4" in text for text in texts(display)))
+    wanted = [
+        "Searching",
+        "Frames 9, lost 2",
+        "Doubtful: poor fit, clipped",
+        "Frame 7: 3 paths by ml, SNR 12.3",
+        "Delay",
+    ]
+    assert [text for text in wanted if text not in "\n".join(texts(display))] == []
+    (title,) = (label for label in display.widget.findChildren(QtWidgets.QLabel) if "mine" in label.text())
+    assert title.textFormat() == QtCore.Qt.PlainText
+
+
+def test_an_estimate_is_scored_against_the_truth_of_its_own_frame(display):
+    other = dpmimo.rician_paths(LINK, 3, 1).channel(LINK, LINK.frequencies)
+    for number, channel in enumerate([other, 3j * ESTIMATE.channel, other]):
+        post(display, "truth", truth_to_pdu(Truth(channel, PATHS, number, 5000.3 * number)))
+    wait_until(lambda: len(display._truths) == 3)
+    for count, start in enumerate([5000, 10001, 50000], 1):
+        post(display, "estimates", estimate_to_pdu(ESTIMATE, Stamp(count, start)))
+        show_until(lambda count=count: display.redraws == count)
+    same, different, unknown = (error for _, _, error in display._errors)
+    assert same < 1e-9 and different > 0.5 and np.isnan(unknown)
+
+
+def test_a_flood_is_skipped_not_queued(display):
+    began = time.monotonic()
+    for number in range(300):
+        post(display, "estimates", estimate_to_pdu(ESTIMATE, Stamp(number)))
+        QtWidgets.QApplication.processEvents()
+    show_until(lambda: any(text.startswith("Frame 299:") for text in texts(display)))
+    assert display.redraws <= 1 + 20 * (time.monotonic() - began)
+
+
+def test_a_frozen_window_holds_nothing_back(application):
+    estimator, display, inbox, top = (
+        dpmimo.EstimatorSink(LINK, "ls", backlog=64),
+        dpmimo.Display(LINK),
+        Inbox(),
+        gr.top_block(),
+    )
+    top.msg_connect(estimator, "estimates", display, "estimates")
+    top.msg_connect(estimator, "estimates", inbox, "in")
+    top.start()
+    for _ in range(50):
+        post(estimator, "frames", to_pdu(ESTIMATE.channel @ LINK.pilot_matrix, noise_power=0.01))
+    wait_until(lambda: len(inbox.messages) == 50 and not display.nmsgs(pmt.intern("estimates")))
+    top.stop()
+    top.wait()
+    assert (display.redraws, len(display._estimate), estimator.dropped) == (0, 1, 0)
+
+
+def test_bad_messages_are_counted_and_the_next_is_shown(display):
+    single = dpmimo.Link(dpmimo.ULA(2, polarizations=1), dpmimo.ULA(2), dpmimo.FrugalPilot(2))
+    bad = [
+        ("estimates", pmt.PMT_T),
+        ("estimates", estimate_to_pdu(exact_estimate(single, dpmimo.rician_paths(single, 1)), Stamp())),
+        ("truth", pmt.from_long(3)),
+        ("status", pmt.intern("locked")),
+        ("status", to_dict(locked=True, frequency_offset="high")),
+    ]
+    for count, (port, message) in enumerate(bad, 1):
+        post(display, port, message)
+        show_until(lambda count=count: display.bad_messages == count)
+    post(display, "estimates", estimate_to_pdu(ESTIMATE, Stamp()))
+    show_until(lambda: display.redraws == 1)
+
+
+@pytest.mark.skipif(not shutil.which("xvfb-run"), reason="Xvfb is not installed")
+def test_the_showpiece_obeys_its_controls(tmp_path):
+    picture = tmp_path / "window.png"
+    done = subprocess.run(
+        ["xvfb-run", "-a", "-s", "-screen 0 1600x1000x24", "timeout", "-k", "5", "300",
+         sys.executable, "-m", "support.showpiece_tour", picture],
+        cwd=Path(__file__).parents[1], env={**os.environ, "QT_QPA_PLATFORM": "xcb", "XDG_CONFIG_HOME": str(tmp_path)},
+        capture_output=True, text=True, check=False,
+    )  # fmt: skip
+    assert done.returncode == 0 and "Traceback" not in done.stdout + done.stderr, done.stdout + done.stderr
+    seen = json.loads(done.stdout.splitlines()[-1])
+    assert {"Locked", "Good fit"} <= set(seen["texts"]) and seen["bad"] == 0 and seen["moved"] < 0.005
+    # The strongest path's disc, in each of two views, is some 400 pixels of its colour.
+    assert np.sum(np.all(np.rint(255 * imread(picture)[..., :3]) == [0, 0x72, 0xB2], axis=2)) > 600
+
+
+@pytest.mark.parametrize(
+    ("words", "reason"),
+    [
+        ([], "no screen"),
+        (["--link", "rf_switch"], "a transmit chain for each port"),
+        (["--snr", "90"], "at most 40"),
+    ],
+)
+def test_the_showpiece_says_why_it_cannot_open(run_cli, words, reason):
+    done = run_cli(
+        "demo", "--gui", *words, env=dict.fromkeys(["DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"], "")
+    )
+    assert done.returncode == 2 and reason in done.stderr and len(done.stderr.splitlines()) == 1
