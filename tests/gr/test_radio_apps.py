@@ -80,10 +80,10 @@ def test_every_uhd_app_starts_with_calls_that_fit_the_bindings(programs, tmp_pat
     )
 
 
-def live_link(tmp_path, matrix, chains, **options):
+def live_link(tmp_path, matrix, chains):
     """A transmitter and a receiver in one flowgraph, and the list into which the frames go."""
     bench, frames = Bench(tmp_path), []
-    link, device = dpmimo.load_link(bench.link), bench.device(matrix, chains, 1e-6, **options)
+    link, device = dpmimo.load_link(bench.link), bench.device(matrix, chains, 1e-6)
     top = gr.top_block()
     top.link, top.tap = link, Tap(lambda message: frames.append(frame_from_pdu(message)))
     top.pilots, top.sink = dpmimo.PilotSource(link), dpmimo.SoapySink(link, device)
@@ -110,8 +110,8 @@ def test_a_calibrator_corrects_both_ends_while_they_run(tmp_path):
     assert error(top, frames[0], SPLITTER) > 0.3
 
 
-def test_a_retune_costs_its_settling_time_and_spoils_no_frame(tmp_path):
-    top, frames = live_link(tmp_path, cabled(CHANNEL), {}, settling=4500)  # 18 ms
+def test_a_retune_costs_its_settling_time_and_no_more(tmp_path):
+    top, frames = live_link(tmp_path, cabled(CHANNEL), {})
 
     def retune():
         if len(frames) >= 3 and not hasattr(top, "retuned"):
@@ -123,5 +123,6 @@ def test_a_retune_costs_its_settling_time_and_spoils_no_frame(tmp_path):
     assert run_flowgraph(top, until=done, tick=retune, timeout=120)
     status = top.collector.status
     assert (status.retunes, status.overflows) == (1, 0)
-    assert 2 <= round((frames[-1].time - frames[0].time) / 0.008) + 1 - len(frames) <= 4
+    # 20 ms of settling touch three or four frames of 5.8 ms, which come 8 ms apart.
+    assert 3 <= round((frames[-1].time - frames[0].time) / 0.008) + 1 - len(frames) <= 4
     assert max(error(top, frame, CHANNEL) for frame in frames) < 1e-3

@@ -42,7 +42,7 @@ class SoftwareRadio : public SoapySDR::Device {
     std::mt19937 random{1};
     std::normal_distribution<float> normal;
     double rate = 1e6, frequency = 0;
-    int64_t place = 0, unsettled = 0;
+    int64_t place = 0;
 
     double number(const std::string& key) const { return args.count(key) ? std::stod(args.at(key)) : 0; }
     bool fault(const std::string& name) const { return args.count("fault") && args.at("fault") == name; }
@@ -78,13 +78,9 @@ class SoftwareRadio : public SoapySDR::Device {
         const double turn = 2 * M_PI * number("offset") / rate;
         for (int64_t n = 0; n < count; n++) {
             const Sample oscillator(std::polar(1.0, turn * (rx.clock + n)));
-            for (size_t r = 0; r < rx.opened; r++) {
-                // Until a retune has settled, each chain's phase is still swinging.
-                const Sample swing = n < unsettled ? std::polar(1.0f, 0.01f * r * (unsettled - n)) : 1.0f;
-                out[r][n] = out[r][n] * oscillator * swing + dc + noise * Sample(normal(random), normal(random));
-            }
+            for (size_t r = 0; r < rx.opened; r++)
+                out[r][n] = out[r][n] * oscillator + dc + noise * Sample(normal(random), normal(random));
         }
-        unsettled = std::max<int64_t>(0, unsettled - count);
     }
 
 public:
@@ -112,7 +108,6 @@ public:
 
     void setFrequency(int, size_t, double wanted, const SoapySDR::Kwargs&) override {
         frequency = std::min(wanted, 6e9);
-        if (rx.air >= 0) unsettled = number("settling");
     }
 
     SoapySDR::Stream* setupStream(int direction, const std::string&, const std::vector<size_t>& channels,

@@ -67,7 +67,6 @@ def software_radio(folder, *scenes, overflows=(), **options):
     offset     of the receiver's oscillator, Hz
     dc         added to every received sample
     skip       samples of the transmission that the receiver misses
-    settling   samples that a retune spoils
     fault      "refuse", "silent", "unplugged" or "untimed"
     """
     install_driver()

@@ -62,10 +62,10 @@ class SoapyDriver:
         self.block.set_gain(port, gain)
 
     def tune(self, frequency: float) -> float:
-        if not self._transmit and self.block.detail() is not None:
-            self._announce(frequency)
         for port in self._opened:
             self.block.set_frequency(port, frequency)
+        if not self._transmit and self.block.detail() is not None:
+            self._announce(frequency)
         tuned = [float(self.block.get_frequency(port)) for port in self.ports]
         return max(tuned, key=lambda actual: abs(actual - frequency))
 
