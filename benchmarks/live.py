@@ -16,7 +16,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from gnuradio import blocks, dpmimo, gr
+from gnuradio import dpmimo, gr
 from gnuradio.dpmimo._flowgraph import Tap, run_flowgraph
 from gnuradio.dpmimo._messages import fields_of
 
@@ -30,6 +30,7 @@ from dpmimo.radio.transmitter import Transmitter
 FRUGAL = dpmimo.load_link("frugal")
 BUFFER_SAMPLES = 2**16
 PACKET_SECONDS = 0.5e-3  # a radio hands over samples in packets
+RADIO_BUFFER_SECONDS = 0.1  # and overflows if they wait for longer than this
 
 
 def with_duty(share):
@@ -47,35 +48,50 @@ def received(link, frames):
     return np.concatenate([*parts, simulator.flush()])[: frames * period]
 
 
+class Radio(gr.sync_block):
+    """Plays samples in a loop: each packet when it would have arrived at `rate`, or else flat out."""
+
+    def __init__(self, samples, rate):
+        gr.sync_block.__init__(self, "Radio", None, [(np.complex64, samples.shape[1])])
+        self.set_min_output_buffer(0, BUFFER_SAMPLES)
+        self.samples, self.rate, self.began, self.most_behind = samples, rate, None, 0.0
+
+    def work(self, input_items, output_items):
+        self.began = self.began or time.perf_counter()
+        sent, count = self.nitems_written(0), len(output_items[0])
+        if self.rate:
+            time.sleep(max(0, self.began + sent / self.rate + PACKET_SECONDS - time.perf_counter()))
+            behind = time.perf_counter() - self.began - sent / self.rate
+            self.most_behind = max(self.most_behind, behind)
+            count = min(count, max(1, int(behind * self.rate)))
+        part = self.samples[sent % len(self.samples) :][:count]
+        output_items[0][: len(part)] = part
+        return len(part)
+
+
 class Chain:
-    """Samples in a loop, as fast as they are taken or at `rate`, into a collector and `sink`."""
-
     def __init__(self, link, samples, sink, rate=None):
-        ports = link.rx.ports
-        self.top, self.sink = gr.top_block(), sink
+        self.top, self.radio, self.sink = gr.top_block(), Radio(samples, rate), sink
         self.collector = dpmimo.PilotCollector(link, vector=True)
-        self.feed = [blocks.vector_source_c(samples.ravel().tolist(), True, ports)]
-        self.feed += [blocks.throttle(8 * ports, rate)] if rate else []
-        for block in self.feed:
-            block.set_min_output_buffer(0, BUFFER_SAMPLES)
-        self.top.connect(*self.feed, self.collector)
+        self.top.connect(self.radio, self.collector)
         self.top.msg_connect(self.collector, "frames", sink, "frames")
-
-    def rate(self, seconds):
-        """Samples a second through the collector."""
-        began = time.perf_counter()
-        run_flowgraph(self.top, timeout=seconds)
-        return self.collector.status.samples / (time.perf_counter() - began)
 
 
 def highest_rate(link, samples, options, seconds):
-    """The highest paced rate at which the collector keeps up and the sink drops nothing."""
-    rate = Chain(link, samples, dpmimo.EstimatorSink(link, lossless=True, **options)).rate(seconds)
-    while True:
+    """The highest rate at which the radio's buffer does not overflow and the sink drops nothing."""
+    chain = Chain(link, samples, dpmimo.EstimatorSink(link, lossless=True, **options))
+    run_flowgraph(chain.top, timeout=seconds)
+    flat_out = chain.collector.status.samples / (time.perf_counter() - chain.radio.began)
+    for rate in flat_out * 0.9 ** np.arange(20):
         chain = Chain(link, samples, dpmimo.EstimatorSink(link, backlog=64, **options), rate)
-        if chain.rate(seconds) > 0.95 * rate and not chain.sink.dropped:
+
+        def failed(chain=chain):
+            return chain.sink.dropped or chain.radio.most_behind > RADIO_BUFFER_SECONDS
+
+        run_flowgraph(chain.top, until=failed, timeout=seconds)
+        if not failed():
             return rate
-        rate *= 0.9
+    return np.nan
 
 
 def library_rate(link, samples, options):
@@ -108,39 +124,17 @@ def rates(quick):
         print(f"  {name:<28} {rate / 1e6:14.2f} {frame_rate:9.0f} {frame_rate / plain:20.2f}x", flush=True)
 
 
-class PacedSource(gr.sync_block):
-    """Hands over each packet when a radio would have finished receiving it."""
-
-    def __init__(self, samples, rate):
-        gr.sync_block.__init__(self, "PacedSource", None, [(np.complex64, samples.shape[1])])
-        self.set_min_output_buffer(0, BUFFER_SAMPLES)
-        self.samples, self.rate, self.began = samples, rate, None
-
-    def work(self, input_items, output_items):
-        self.began = self.began or time.perf_counter()
-        sent, packet = self.nitems_written(0), round(PACKET_SECONDS * self.rate)
-        time.sleep(max(0, self.began + (sent + packet) / self.rate - time.perf_counter()))
-        count = min(
-            len(output_items[0]), max(packet, int((time.perf_counter() - self.began) * self.rate) - sent)
-        )
-        output_items[0][:count] = self.samples.take(range(sent, sent + count), axis=0, mode="wrap")
-        return count
-
-
 def delays(link, samples, tracking, seconds):
-    top, source, found = gr.top_block(), PacedSource(samples, link.sample_rate), []
-    collector, sink = dpmimo.PilotCollector(link, vector=True), dpmimo.EstimatorSink(link, tracking=tracking)
+    chain, found = Chain(link, samples, dpmimo.EstimatorSink(link, tracking=tracking), link.sample_rate), []
 
     def note(message):
         now, end = time.perf_counter(), fields_of(message)["start"] + link.frame_samples
-        found.append(now - source.began - end / link.sample_rate)
+        found.append(now - chain.radio.began - end / link.sample_rate)
 
     tap = Tap(note)
-    top.connect(source, collector)
-    top.msg_connect(collector, "frames", sink, "frames")
-    top.msg_connect(sink, "estimates", tap, "in")
-    run_flowgraph(top, timeout=seconds)
-    return 1e3 * np.array(found), sink.dropped
+    chain.top.msg_connect(chain.sink, "estimates", tap, "in")
+    run_flowgraph(chain.top, timeout=seconds)
+    return 1e3 * np.array(found), chain.sink.dropped
 
 
 def latency(quick):

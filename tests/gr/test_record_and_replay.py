@@ -105,6 +105,32 @@ def test_a_full_disk_ends_the_recording_and_keeps_it(tmp_path):
     np.testing.assert_array_equal(ether.read_sigmf(tmp_path / "a.sigmf-meta"), samples[:10_000])
 
 
+def test_ctrl_c_finishes_the_output_but_replaces_no_file(tmp_path):
+    names = ["a.sigmf-meta", "a.sigmf-data", "log.npz"]
+    for name in names:
+        (tmp_path / name).write_text("precious")
+    top, source = gr.top_block(), blocks.vector_source_c(received(1).ravel().tolist(), True, 2)
+    recorder, collector = (
+        dpmimo.Recorder(LINK, tmp_path / "a", vector=True),
+        dpmimo.PilotCollector(LINK, vector=True),
+    )
+    sink = dpmimo.EstimatorSink(LINK, "ls", log=tmp_path / "log.npz", lossless=True)
+    top.connect(source, recorder)
+    top.connect(source, collector)
+    top.msg_connect(collector, "frames", sink, "frames")
+
+    def interrupt():
+        if sink.estimated and recorder.samples:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        run_flowgraph(top, tick=interrupt, timeout=120)
+    assert [(tmp_path / name).read_text() for name in names] == ["precious"] * 3
+    assert len(dpmimo.load_results(tmp_path / "log.partial.npz")) == sink.estimated
+    with open_recording(tmp_path / "a.partial") as recording:
+        assert (recording.samples, recording.warnings) == (recorder.samples, [])
+
+
 def test_a_recording_of_another_receiver_is_refused(tmp_path):
     with pytest.raises(dpmimo.InputError, match="has 3 channels"):
         dpmimo.Replay(ether.write_sigmf(tmp_path / "a.sigmf-meta", np.ones((9, 3))), LINK)

@@ -4,6 +4,7 @@ from dpmimo.errors import InputError
 from dpmimo.estimators.estimator import Estimator
 from dpmimo.estimators.methods import METHODS
 from dpmimo.estimators.tracker import Tracker
+from dpmimo.model.channels import observe, rician_paths
 from dpmimo.model.checks import choice
 from dpmimo.model.estimate import Estimate
 from dpmimo.model.link import Link
@@ -17,6 +18,7 @@ class FrameEstimator:
         self, link: Link, method: str = "ml", paths: int | None = None, tracking: bool = False
     ) -> None:
         self.tracking = bool(tracking)
+        self._link = link
         self._engine: Estimator | Tracker
         if not tracking:
             self._engine = Estimator(link, method, paths, frequencies=link.frequencies)
@@ -24,6 +26,15 @@ class FrameEstimator:
             self._engine = Tracker(link, paths, frequencies=link.frequencies)
         else:
             raise InputError(f"tracking works with the method 'ml' only, not with '{method}'")
+
+    def warm_up(self) -> None:
+        """Load or compile the kernels now, so that a live stream does not have to wait for them."""
+        link = self._link
+        channel = rician_paths(link, 2, 0).channel(link, link.frequencies)
+        for seed in range(1 + self.tracking):
+            self.estimate(Frame(*observe(link, channel, 20, seed), time=seed))
+        if isinstance(self._engine, Tracker):
+            self._engine.reset()
 
     def estimate(self, frame: Frame) -> Estimate:
         """One frame's estimate. A noise power of 0 counts as unknown."""

@@ -113,15 +113,16 @@ class RecordingWriter:
             write_all(self._data, block.reshape(-1).view(np.uint8).data)
         self.samples += len(block)
 
-    def save(self) -> None:
-        """Finish the recording and put it in place. More may be written, and saved again."""
+    def save(self, replace: bool = True) -> None:
+        """Finish the recording and, if `replace`, put it in place. More may be written, and saved again."""
         self.write(np.empty((0, self._channels)))
         with naming(self.path):
             os.fsync(self._data.fileno())
             self._write_metadata({"dpmimo:samples": self.samples})
-            for suffix in (DATA, META):
-                os.replace(self.saved_as.with_suffix(suffix), self.path.with_suffix(suffix))
-        self.saved_as = self.path
+            if replace:
+                for suffix in (DATA, META):
+                    os.replace(self.saved_as.with_suffix(suffix), self.path.with_suffix(suffix))
+                self.saved_as = self.path
         self._rewrite_at = 0.0  # further samples make it unfinished again
 
     def abandon(self) -> None:

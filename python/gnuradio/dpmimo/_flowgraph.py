@@ -19,7 +19,7 @@ Method = TypeVar("Method", bound=Callable[..., Any])
 
 _POLL_SECONDS = 0.02
 _ALWAYS_REPORTED = 5
-_watchers: list[list[Exception]] = []  # the failures that each running `run_flowgraph` has yet to raise
+_watchers: list[list[BaseException]] = []  # what each running `run_flowgraph` has yet to raise
 
 
 def report(block: Any, text: str) -> None:
@@ -39,6 +39,11 @@ def fail(block: Any, error: Exception) -> None:
         failures.append(error)
     if not _watchers:
         report(block, _describe(error))
+
+
+def cut_short() -> bool:
+    """For `stop`: whether Ctrl-C or an error ends the flowgraph, so that its output must replace no file."""
+    return any(_watchers)
 
 
 def reject(block: Any, error: Exception) -> None:
@@ -114,7 +119,7 @@ def run_flowgraph(
     `tick` is called many times a second. Ctrl-C and a block's error are raised here, once all blocks
     have stopped and closed their files.
     """
-    failures: list[Exception] = []
+    failures: list[BaseException] = []
     ended = threading.Event()
 
     def wait() -> None:
@@ -127,6 +132,8 @@ def run_flowgraph(
         try:
             threading.Thread(target=wait, daemon=True).start()
             in_time = _watch(ended, lambda: bool(failures or (until and until())), timeout, tick)
+        except BaseException as error:
+            failures.append(error)
         finally:
             top.stop()
             ended.wait()

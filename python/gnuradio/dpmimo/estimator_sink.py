@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from gnuradio.dpmimo._backlog import QueuedBlock
-from gnuradio.dpmimo._flowgraph import fail, report
+from gnuradio.dpmimo._flowgraph import cut_short, fail, report
 from gnuradio.dpmimo._messages import ESTIMATES, FRAMES, STATUS, estimate_to_pdu, frame_from_pdu, to_dict
 
 from dpmimo.cli._report import frame_line
@@ -14,6 +14,7 @@ from dpmimo.estimators.frames import FrameEstimator
 from dpmimo.files.atomic import PathLike
 from dpmimo.files.result_writer import ResultWriter
 from dpmimo.files.results import Stamp
+from dpmimo.files.wording import counted
 from dpmimo.model.estimate import Estimate
 from dpmimo.model.link import Link, checked_link
 from dpmimo.radio.frame import Frame
@@ -59,6 +60,7 @@ class EstimatorSink(QueuedBlock):
         self._wanted = _Settings(method, paths, tracking)
         self._engine = self._build(self._wanted)
         self._log = ResultWriter(log, link) if log else None
+        self._engine.warm_up()
         self._verbose = verbose
         self._status_due = 0.0
         self.message_port_register_out(ESTIMATES)
@@ -113,22 +115,25 @@ class EstimatorSink(QueuedBlock):
             if self._log is not None:
                 self._log.add(estimate, stamp)
         except (OSError, InputError) as error:
-            self._give_up_log(error)
+            self._abandon_log()
+            fail(self, error)
 
-    def _give_up_log(self, error: Exception) -> None:
+    def _abandon_log(self) -> None:
         log, self._log = self._log, None
         if log is not None:
             log.abandon()
             if log.saved_as is not None:
-                report(self, f"the log ends here; its first {log.frames} frames are in {log.saved_as}")
-        fail(self, error)
+                report(self, f"the log ends after {counted(log.frames, 'frame')}, and is in {log.saved_as}")
 
     def stop(self) -> bool:
         QueuedBlock.stop(self)
         self._publish_status()
+        if cut_short():
+            self._abandon_log()
         try:
             if self._log is not None and (self._log.frames or not self._log.path.exists()):
                 self._log.save()
         except (OSError, InputError) as error:
-            self._give_up_log(error)
+            self._abandon_log()
+            fail(self, error)
         return True

@@ -5,7 +5,7 @@ from typing import Any
 
 import pmt
 from gnuradio import gr
-from gnuradio.dpmimo._flowgraph import fail, guard_work, reject, report
+from gnuradio.dpmimo._flowgraph import cut_short, fail, guard_work, reject, report
 from gnuradio.dpmimo._stream import (
     RX_FREQ,
     RX_TIME,
@@ -89,7 +89,9 @@ class Recorder(gr.sync_block):
     def stop(self) -> bool:
         try:
             if self.samples and not self._failed:
-                self._writer.save()
+                self._writer.save(replace=not cut_short())
+                if self.saved_as != self._writer.path:
+                    report(self, f"{self._writer.path} is kept; the new recording is {self.saved_as}")
         except Exception as error:
             self._give_up()
             fail(self, error)
