@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from dpmimo.kernels import stream, stream_fft, stream_frame, stream_search
+from dpmimo.kernels import stream, stream_fft, stream_frame, stream_profile, stream_search
 
 
 @cache
@@ -17,10 +17,19 @@ def compile_kernels() -> None:
     slots = stream_fft.dft(stream.cut_slots(samples, first, 64, first, 0.0))
     stream_frame.multiply_slots(slots, samples)
     stream_frame.independent_channels(slots)
-    stream_frame.weighted_slots(slots, first, stream_frame.summed_power(slots)[0])
+    stream_frame.weighted_slots(slots, first, rates)
     stream_frame.best_lag(samples, samples, rates, 1.0)
     stream_frame.refine_peak(samples, rates, 0.0, 1.0)
-    stream_frame.collapse(slots, rates, 0.0)
+    stream_frame.collapse(slots, rates, 0.0, first)
     stream_frame.difference_energy(slots, slots, 1j)
+    profile = stream_frame.summed_power(slots)
+    stream_profile.levels(profile, profile, 1.0, 1)
+    stream_profile.strongest_delay(profile, rates)
+    stream_profile.parabola_peak(0.0, 0.0, 0.0)
+    stream_profile.other_echoes(rates, 0, rates, 0.0)
+    stream_profile.likeness(profile, rates)
+    stream_profile.power_in_place(profile, first, rates, 0.0, 0.0)
+    stream_profile.breaks_silence(profile, rates, 1.0, 1.0)
+    stream_profile.has_tone(profile, profile, first, rates, 1.0)
     power = stream_search.matched_power(floats, 32, np.tile(samples, (2, 1)), samples[0], floats[0, :64])
     stream_search.preamble_peaks(power, 1, 1, 1, 1, 1, 1.0)

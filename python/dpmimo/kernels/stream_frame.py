@@ -133,15 +133,20 @@ def _wave(rates: Real, lag: float) -> Complex:
 
 
 @kernel
-def collapse(spectra: Complex, rates: Real, delay: float) -> tuple[Complex, Real]:
-    """(slots, channels) each: the sum over the bins once `delay` is taken out, and the energy."""
+def collapse(spectra: Complex, rates: Real, delay: float, silent: Integer) -> tuple[Complex, Real]:
+    """The sums over the bins, (channels, slots), once `delay` is taken out, and three energies of each channel.
+
+    They are that of the slots that are not `silent`, that of their sums, and that of the silent slots.
+    """
     wave = _wave(rates, delay)
-    sums = np.empty(spectra.shape[:2], dtype=np.complex128)
-    energy = np.empty(spectra.shape[:2], dtype=np.float64)
+    sums = np.empty((spectra.shape[1], spectra.shape[0]), dtype=np.complex128)
+    energy = np.zeros((3, spectra.shape[1]))
     for slot in range(spectra.shape[0]):
         for channel in range(spectra.shape[1]):
             row = spectra[slot, channel]
-            sums[slot, channel], energy[slot, channel] = _dot(row, wave), _inner_product(row, row).real
+            total = sums[channel, slot] = _dot(row, wave)
+            energy[2 * silent[slot], channel] += _inner_product(row, row).real
+            energy[1, channel] += (total.real**2 + total.imag**2) * (1 - silent[slot])
     return sums, energy
 
 

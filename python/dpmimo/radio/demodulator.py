@@ -93,7 +93,7 @@ class Demodulator:
         )
 
     def _named(self, streams: list[int]) -> tuple[int, ...]:
-        return tuple(self._radio_channels[stream] for stream in streams)
+        return tuple(self._radio_channels[stream] for stream in streams) if streams else ()
 
     def _despite_tones(
         self, window: Complex, slots: Slots, earlier: Offset | None
@@ -110,16 +110,19 @@ class Demodulator:
         for done in range(_TONE_ROUNDS):
             if found is None or not found.coherent:
                 break
-            slots = found.slots
+            slots, weak = found.slots, []
+            strip = partial(slicer.strip, slots=slots, delay=found.delay)
             if slots.has_tone and (done or not tones):
-                weak = strongest_tone(slicer.strip(window, slots))
-                if weak is None:
-                    break
-                tones.append(weak)
-            elif done or not (slots.has_tone or slots.snr > _SNR_THAT_SHOWS_REMAINS):
+                weak = strongest_tone(strip(window))
+            if not weak and (
+                done or not tones or not (slots.has_tone or slots.snr > _SNR_THAT_SHOWS_REMAINS)
+            ):
                 break
-            window = remove_remains(window, tones, partial(slicer.strip, slots=slots))
-            found = settle(window, slicer.cut(window, slots.first, found.offset.cycles), earlier)
+            cleaned = remove_remains(window, tones + weak, strip)
+            quieter = slicer.cut(cleaned, slots.first, found.offset.cycles)
+            if quieter.floor > slots.floor * (0.95 if weak else 1):
+                break
+            window, tones, found = cleaned, tones + weak, settle(cleaned, quieter, earlier)
         return found, bool(tones)
 
 

@@ -5,12 +5,6 @@ import numpy as np
 from dpmimo.model.types import Complex, Real
 
 
-def parabola_peak(left: float, middle: float, right: float) -> float:
-    """How far from the middle one of three equally spaced values their parabola peaks, in steps."""
-    bend = left - 2 * middle + right
-    return float(min(max(0.5 * (left - right) / bend, -1), 1)) if bend < 0 else 0.0
-
-
 def best_delay(values: Complex, frequencies: Real) -> float:
     """The delay in seconds at which rows of a frequency response (rows, F) add up best, over all delays."""
     from dpmimo.kernels.stream_frame import refine_peak  # plots that need no delay need no Numba

@@ -1,5 +1,6 @@
 """From a synchronised frame to X, its noise power, and what is wrong with the channels."""
 
+import cmath
 import math
 from dataclasses import dataclass
 
@@ -34,42 +35,46 @@ class Reducer:
     def __init__(self, link: Link, slicer: Slicer, polarizations: Real) -> None:
         self._wideband, self._slicer, self._polarizations = link.wideband, slicer, polarizations
         self._bins = link.frame.bins
-        self._silent = 1.0 * (slicer.waveform.kinds[:-1] == SILENCE)
-        self._active = (1 - self._silent) / np.sum(1 - self._silent)
+        self._silent = (slicer.waveform.kinds[:-1] == SILENCE).astype(np.int64)
+        self._active = len(self._silent) - len(slicer.waveform.silence)
         self._noise_entries = (BEAMS + len(slicer.waveform.silence)) * len(self._bins)
-        self._middle = float(self._active @ slicer.starts)
+        self._middle = float(np.mean(slicer.starts[self._silent == 0]))
+        self._pilot_turns = -2j * np.pi * slicer.starts[slicer.waveform.pilot]
 
     def reduce(self, found: Synchronised) -> Reduced:
         """Take out the rest of the drift, delay and frequency offset, and measure."""
-        slicer, count = self._slicer, len(self._bins)
+        slicer, count, pilot = self._slicer, len(self._bins), self._slicer.waveform.pilot
         spectra = self._without_drift(found)
         delay = refine_peak(spectra.reshape(-1, spectra.shape[2]), slicer.rates, found.delay, 0.5)
-        turn = np.exp(-2j * np.pi * (found.offset.cycles - found.slots.cycles) * slicer.starts)
-        sums, energy = collapse(spectra, slicer.rates, delay)
-
-        # Mean powers of one subcarrier, by channel.
-        total, flat = self._active @ energy / count, self._active @ np.abs(sums) ** 2 / count**2
-        # The preamble's groups differ by noise, and by any distortion.
-        changed = difference_energy(spectra[:BEAMS], spectra[BEAMS : 2 * BEAMS], complex(turn[BEAMS]))
-        noise = (changed / 2 + self._silent @ energy) / self._noise_entries
-        level, whole = float(noise.sum()), float(total.sum())
-        uneven = (whole - float(flat.sum())) * count / (count - 1)
-        doubt = level / math.sqrt(self._noise_entries * found.slots.freedom)
-        is_flat = uneven - level < max(5 * doubt, _NOT_FLAT * (whole - level))
-        if abs(uneven - level) < 3 * doubt and not self._wideband:
-            level = uneven  # the same thing, measured on every slot
-
-        pilot = slicer.waveform.pilot
+        sums, powers = collapse(spectra, slicer.rates, delay, self._silent)
+        cycles = found.offset.cycles - found.slots.cycles
+        turn = np.exp(self._pilot_turns * cycles)
         if self._wideband:
             ramp = np.exp(2j * np.pi * delay * slicer.rates[self._bins])
-            X = spectra[pilot].T[self._bins] * np.outer(ramp, turn[pilot])[:, None, :]
+            X = spectra[pilot].T[self._bins] * np.outer(ramp, turn)[:, None, :]
         else:
-            X = sums[pilot].T * (turn[pilot] / count)
-        noise_power = level / len(noise) / (1 if self._wideband else count)
+            X = sums.take(pilot, axis=1) * (turn / count)
+
+        # The preamble's groups differ by noise, and by any distortion.
+        between = cmath.exp(-2j * math.pi * cycles * BEAMS * slicer.form.slot_samples)
+        powers[2] += difference_energy(spectra[:BEAMS], spectra[BEAMS : 2 * BEAMS], between) / 2
+        powers /= np.array([[self._active * count], [self._active * count**2], [self._noise_entries]])
+        level, flat = self._noise_level(*map(sum, powers.tolist()), found.slots.freedom)
+        noise_power = level / len(sums) / (1 if self._wideband else count)
         signal_power = max(float(np.vdot(X, X).real) / X.size - noise_power, 1e-3 * noise_power)
         noise_power = max(noise_power, _LOWEST_NOISE * signal_power, 1e-30)
-        dead = self._dead(total, flat, noise)
-        return Reduced(X, noise_power, signal_power, delay - found.drift * self._middle, is_flat, dead)
+        return Reduced(
+            X, noise_power, signal_power, delay - found.drift * self._middle, flat, self._dead(*powers)
+        )
+
+    def _noise_level(self, total: float, flat: float, noise: float, freedom: float) -> tuple[float, bool]:
+        """From the powers of one subcarrier: the best figure for its noise, and whether the channel is flat."""
+        count = len(self._bins)
+        uneven = (total - flat) * count / (count - 1)
+        doubt = noise / math.sqrt(self._noise_entries * freedom)
+        if abs(uneven - noise) < 3 * doubt and not self._wideband:
+            return uneven, True  # the same noise, measured on every slot
+        return noise, uneven - noise < max(5 * doubt, _NOT_FLAT * (total - noise))
 
     def _without_drift(self, found: Synchronised) -> Complex:
         """The spectra with every slot at the timing of the middle one, if the noise does not hide the difference."""
@@ -81,9 +86,9 @@ class Reducer:
 
     def _dead(self, total: Real, flat: Real, noise: Real) -> list[int]:
         """Channels that are silent, or hear nothing while the others of their polarization hear well."""
-        count, slots = len(self._bins), np.count_nonzero(self._active)
+        count, slots = len(self._bins), self._active
         heard = flat - noise / count
-        if heard.min() > 0.05 * heard.max():
+        if min(levels := heard.tolist()) > 0.05 * max(levels):
             return []
         silent = total <= max(1e-3 * float(np.median(noise)), 1e-12 * float(total.max()))
         doubt = 4 * noise / (count * math.sqrt(slots))

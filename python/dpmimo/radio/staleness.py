@@ -87,10 +87,11 @@ class _Waves:
         others = max(0.0, float(np.sum(singular[:, 1:] ** 2)) / power - noise * (halves.shape[2] - 1))
         if self._mixing is not None:
             # A short pilot hides each element's strength, so only a lone wave can be judged.
-            return halves.shape[2] > 2 and self._misfit(waves) > 0.3 + 10 * others + 4 * noise
+            return halves.shape[2] > 2 and self._misfit(waves) > 0.3 + 2 * others + 4 * noise
+        lone = halves.shape[2] >= 4 and others < 0.003
         sizes = np.abs(waves)
         ripple = float(np.sum((sizes - sizes.mean(axis=1, keepdims=True)) ** 2)) / power
-        return self._misfit(waves) > 0.04 + 8 * ripple + others + 4 * noise
+        return self._misfit(waves) > 0.02 + (2 if lone else 5) * ripple + others / 2 + 4 * noise
 
     def _waves(self, directions: Complex) -> Complex:
         """(elements or slots, directions): conjugated, and of unit norm."""

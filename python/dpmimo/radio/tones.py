@@ -9,8 +9,8 @@ import numpy as np
 from scipy import fft
 
 from dpmimo.kernels.stream_frame import refine_peak
+from dpmimo.kernels.stream_profile import parabola_peak
 from dpmimo.model.types import Complex, Real
-from dpmimo.radio.peaks import parabola_peak
 
 _MOST_TONES = 4
 _PROMINENCE = 30  # over the periodogram's median; noise and the frame itself reach about 15
@@ -22,10 +22,10 @@ def remove_strong_tones(window: Complex) -> tuple[Complex, list[float]]:
     times = _times(window)
     window = residual = window - window.mean(axis=1, keepdims=True)
     found: list[float] = []
-    while len(found) < _MOST_TONES and (frequency := strongest_tone(residual)) is not None:
-        found.append(frequency)
+    while len(found) < _MOST_TONES and (new := strongest_tone(residual)):
+        found += new
         # Tones pull at each other's peaks, and so does the DC at a tone near it.
-        for rounds_left in reversed(range(3 if len(found) > 1 or abs(frequency) < _NEAR_DC else 1)):
+        for rounds_left in reversed(range(3 if len(found) > 1 or abs(found[0]) < _NEAR_DC else 1)):
             waves = _waves([*found, 0.0], times)
             amplitudes = _least_squares(window, waves)
             residual = window - amplitudes @ waves
@@ -46,17 +46,17 @@ def remove_remains(window: Complex, frequencies: list[float], strip: Callable[[C
     return window - _least_squares(strip(window), strip(waves)) @ waves
 
 
-def strongest_tone(window: Complex) -> float | None:
-    """The frequency of the highest line in (channels, n), if it stands out."""
+def strongest_tone(window: Complex) -> list[float]:
+    """The frequency of the highest line in (channels, n), in a list that is empty unless it stands out."""
     length = window.shape[1]
     size = fft.next_fast_len(2 * length)
     spectrum = fft.fft(window, size)
     power = np.sum(spectrum.real**2 + spectrum.imag**2, axis=0)
     best = int(np.argmax(power))
     if not power[best] > max(_PROMINENCE * np.median(power[::4]), 1e-12 * length**2):
-        return None
-    place = best + parabola_peak(power[best - 1], power[best], power[(best + 1) % size])
-    return refine_peak(window, -_times(window), ((place / size + 0.5) % 1 - 0.5) * length, 0.25)
+        return []
+    place = best + parabola_peak(*power.take([best - 1, best, best + 1], mode="wrap").tolist())
+    return [refine_peak(window, -_times(window), ((place / size + 0.5) % 1 - 0.5) * length, 0.25)]
 
 
 def _times(window: Complex) -> Real:
