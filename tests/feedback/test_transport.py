@@ -9,7 +9,7 @@ from dpmimo import InputError
 from dpmimo.feedback import Receiver, Sender
 from dpmimo.feedback.keys import make_keys
 from dpmimo.feedback.transport import endpoint
-from support.dask_cluster import wait_until
+from support.dask_cluster import python_process, wait_until
 from support.ports import free_port
 
 
@@ -95,6 +95,16 @@ def test_only_known_keys_are_heard(tmp_path):
             with Sender(receiver.address, keys=folder) as sender:
                 assert delivers(sender, receiver, folder.name.encode())
         assert not plain.send(b"plain") and not unknown.send(b"unknown")
+
+
+def test_a_program_that_never_closes_its_ends_still_exits(tmp_path):
+    make_keys(tmp_path / "keys", 1)
+    program = (
+        "from dpmimo.feedback import Receiver, Sender; Receiver(0, keys='keys/base-station');"
+        "kept = Receiver(0, keys='keys/base-station'); sender = Sender(kept.address, keys='keys/receiver-0')"
+    )
+    with python_process("-c", program, cwd=tmp_path) as process:
+        assert process.wait(60) == 0
 
 
 def test_keys_are_private_and_never_overwritten(run_cli, tmp_path):

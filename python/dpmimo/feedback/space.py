@@ -20,6 +20,7 @@ Factors = list[Complex]  # for each mode, (its size, atoms)
 
 RIDGE = 1e-11  # on the atoms' inner products, so that two equal atoms do no harm
 
+_FARTHEST = 2.0**20  # of a delay times the bandwidth
 _MOST_GRID_ENTRIES = 2**23
 _MOST_PLANAR_POINTS = 512
 
@@ -116,7 +117,7 @@ class PathSpace:
 
     def confined(self, points: Real) -> Real:
         """The points, with each direction past the horizon replaced by its alias or else put on it."""
-        points = points.copy()
+        points = np.clip(points, -_FARTHEST, _FARTHEST)
         for mode in self.modes[:2]:
             part = points[:, mode.columns]
             if mode.period <= 2:

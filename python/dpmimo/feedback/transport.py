@@ -3,13 +3,15 @@
 Nothing waits for an absent peer. Old feedback is worse than none, so it is dropped and counted.
 """
 
+import math
 import os
 import re
+import time
 from collections import deque
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import zmq
-from zmq.auth.thread import ThreadAuthenticator
+from zmq.utils import z85
 
 from dpmimo.errors import InputError
 from dpmimo.feedback.keys import Keys, load_keys
@@ -46,7 +48,6 @@ class _End:
         self.dropped = 0
         self._queue = whole_number("queue", queue, 1, 2**16)
         own_keys = load_keys(keys, base_station=kind == zmq.SUB) if keys else None
-        self._guard: ThreadAuthenticator | None = None
         self._context: zmq.Context[Any] = zmq.Context()
         self._socket = self._context.socket(kind)
         try:
@@ -91,11 +92,7 @@ class _End:
 
     def close(self) -> None:
         """Release the socket and its port."""
-        self._socket.close()
-        if self._guard is not None:
-            self._guard.stop()
-            self._guard = None
-        self._context.term()
+        self._context.destroy()
 
     def __enter__(self: _Self) -> _Self:
         return self
@@ -146,13 +143,6 @@ class Sender(_End):
         return True
 
 
-class _GuestList(NamedTuple):
-    allowed: frozenset[bytes]
-
-    def callback(self, _domain: str, key: bytes) -> bool:
-        return key in self.allowed
-
-
 class Receiver(_End):
     """The base station's end. It listens for any number of senders; port 0 picks a free port (see `address`).
 
@@ -168,23 +158,43 @@ class Receiver(_End):
         keys: Folder | None = None,
         queue: int = 16,
     ) -> None:
+        self._poller = zmq.Poller()
         super().__init__(zmq.SUB, address, bind, keys, queue)
+        self._poller.register(self._socket, zmq.POLLIN)
         self._socket.set(zmq.SUBSCRIBE, b"")
         self._waiting: deque[bytes] = deque(maxlen=self._queue)
 
     def _secure(self, keys: Keys) -> None:
         super()._secure(keys)
         self._socket.set(zmq.CURVE_SERVER, 1)
-        self._guard = ThreadAuthenticator(self._context)
-        self._guard.start()
-        self._guard.configure_curve_callback(credentials_provider=_GuestList(keys.peers))
+        # ZeroMQ asks this socket about each sender. pyzmq's own authenticator needs a thread, and a
+        # program that forgot to stop it would never exit.
+        self._door, self._admitted = self._context.socket(zmq.REP), keys.peers
+        self._door.set(zmq.LINGER, 0)
+        self._door.bind("inproc://zeromq.zap.01")
+        self._poller.register(self._door, zmq.POLLIN)
+
+    def _answer_door(self) -> None:
+        version, request, _, _, _, mechanism, *credentials = self._door.recv_multipart()
+        known = mechanism == b"CURVE" and z85.encode(credentials[0]) in self._admitted
+        self._door.send_multipart([version, request, b"200" if known else b"400", b"", b"", b""])
 
     def receive(self, timeout: float | None = None) -> bytes | None:
         """The next packet, or None after `timeout` seconds. It has not been checked: `decode` does that."""
-        wait = None if timeout is None else round(1000 * real_number("timeout", timeout, 0, 1e6))
-        for _ in range(_MOST_AT_ONCE):
-            if not self._socket.poll(0 if self._waiting else wait):
-                break
-            self.dropped += len(self._waiting) == self._queue
-            self._waiting.append(self._socket.recv())
+        deadline = time.monotonic() + (math.inf if timeout is None else real_number("timeout", timeout, 0))
+        self._take(0)
+        while not self._waiting and (left := deadline - time.monotonic()) > 0:
+            self._take(math.ceil(1000 * min(left, 1)))
         return self._waiting.popleft() if self._waiting else None
+
+    def _take(self, wait_ms: int) -> None:
+        """Move what has arrived into the queue."""
+        for turn in range(_MOST_AT_ONCE):
+            ready = dict(self._poller.poll(0 if turn else wait_ms))
+            if not ready:
+                return
+            if ready.pop(self._socket, None):
+                self.dropped += len(self._waiting) == self._queue
+                self._waiting.append(self._socket.recv())
+            if ready:
+                self._answer_door()

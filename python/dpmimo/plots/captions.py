@@ -5,6 +5,7 @@ import math
 from dpmimo.files.results import Stamp
 from dpmimo.files.wording import counted
 from dpmimo.model.estimate import OK, Estimate
+from dpmimo.model.link import Link
 
 
 def legend(with_truth: bool) -> str:
@@ -19,7 +20,10 @@ def doubts(estimate: Estimate, stamp: Stamp) -> list[str]:
     return [str(doubt).replace("-", " ") for doubt in (estimate.status, *stamp.flags) if doubt != OK]
 
 
-def headline(estimate: Estimate, stamp: Stamp) -> str:
-    """The frame, its paths and its SNR."""
+def headline(link: Link, estimate: Estimate, stamp: Stamp) -> str:
+    """The frame, its paths, and what they were found from."""
     snr = f", SNR {stamp.snr_db:.1f} dB" if math.isfinite(stamp.snr_db) else ""
-    return f"Frame {stamp.number}: {counted(len(estimate.paths), 'path')} by {estimate.method[:20]}{snr}"
+    return (
+        f"Frame {stamp.number}: {counted(len(estimate.paths), 'path')} by {estimate.method[:20]}{snr}, "
+        f"from {counted(link.slots, 'pilot slot')} for {counted(link.tx.ports, 'transmit port')}"
+    )

@@ -52,5 +52,7 @@ def draw_results(results: Results, index: int) -> Figure:
     for view, (row, column, width) in zip(views, grid_cells(len(views)), strict=True):
         _draw(figure.add_subplot(grid[row, column : column + width]), view)
     warning = f". Doubtful: {', '.join(reasons)}" if (reasons := doubts(estimate, stamp)) else ""
-    figure.suptitle(f"{plain((headline(estimate, stamp) + warning)[:150])}\n{legend(with_truth=False)}")
+    figure.suptitle(
+        f"{plain((headline(results.link, estimate, stamp) + warning)[:170])}\n{legend(with_truth=False)}"
+    )
     return figure

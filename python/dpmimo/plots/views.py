@@ -10,7 +10,7 @@ from dpmimo.model.arrays import Array
 from dpmimo.model.estimate import Estimate
 from dpmimo.model.link import Link
 from dpmimo.model.paths import Paths
-from dpmimo.model.types import Real
+from dpmimo.model.types import Complex, Real
 from dpmimo.plots.shapes import COLOURS, FAINT, GREY, INK, Axis, Dots, Label, Line, Tile, View
 from dpmimo.radio.peaks import best_delay
 from dpmimo.radio.scenes import Truth
@@ -150,30 +150,37 @@ def _polarization(marks: _Marks) -> View:
     return view
 
 
+def _inverse_fft_db(channel: Complex, offsets: Real, delays: Real) -> Real:
+    """The power of a channel (F, entries) at each delay, against its peak. A sample of the entries will do."""
+    widths = (
+        np.abs(np.gradient(offsets)) if len(offsets) > 1 else 1.0
+    )  # neighbours stand in for the gap at DC
+    window = np.hanning(len(offsets) + 2)[1:-1] * widths
+    beams = np.exp(2j * np.pi * np.outer(delays, offsets)) * window
+    profile = np.sum(np.abs(beams @ channel[:, :: 1 + channel.shape[1] // 64]) ** 2, axis=1) + 1e-30
+    return 10 * np.log10(profile / profile.max())
+
+
 def _delay_profile(link: Link, estimate: Estimate, truth: Truth | None, layers: list[_Marks]) -> View:
     """The paths, over what an inverse FFT of the channel shows of them."""
     offsets = np.asarray(estimate.frequencies)
     channel = estimate.channel.reshape(len(offsets), -1) / (np.abs(estimate.channel).max() or 1.0)
-    shifts = [0.0, 0.0]
-    if truth is not None and truth.channel.shape == estimate.channel.shape:  # a receiver has no absolute time
-        shifts[0] = best_delay(
-            np.sum(channel * truth.channel.reshape(channel.shape).conj(), axis=1)[None], offsets
-        )
-    delays = [marks.paths.delay + shift for marks, shift in zip(layers, shifts, strict=True)]
+    true_delays, delays = (marks.paths.delay for marks in layers)
+    if truth is not None:  # a receiver has no absolute time, so the truth is moved to its own
+        match = np.sum(channel * truth.channel.reshape(channel.shape).conj(), axis=1)
+        true_delays = true_delays + best_delay(match[None], offsets)
     prefix = link.frame.prefix / link.sample_rate
-    low, high = min(-prefix / 2, 1.1 * delays[1].min(initial=0)), max(prefix, 1.1 * delays[1].max(initial=0))
+    low, high = min(-prefix / 2, 1.1 * delays.min(initial=0)), max(prefix, 1.1 * delays.max(initial=0))
     unit, name = (1e-6, "µs") if high > 2e-6 else (1e-9, "ns")
     view = View(
         "Delay profile: paths, over an inverse FFT (grey)",
         Axis(low / unit, high / unit, f"Delay ({name})"),
-        Axis(-_RANGE_DB, 5, "Power (dB)", 10),
+        Axis(-_RANGE_DB, 7, "Power (dB)", 10),
     )
-    grid = np.linspace(low, high, _PROFILE_POINTS)
-    beams = np.exp(2j * np.pi * np.outer(grid, offsets)) * np.hanning(len(offsets) + 2)[1:-1]
-    profile = np.sum(np.abs(beams.astype(np.complex64) @ channel.astype(np.complex64)) ** 2, axis=1) + 1e-30
     if channel.any():
-        view.lines.append(Line(grid / unit, 10 * np.log10(profile / profile.max()), GREY))
-    for marks, delay in zip(layers, delays, strict=True):
+        grid = np.linspace(low, high, _PROFILE_POINTS)
+        view.lines.append(Line(grid / unit, _inverse_fft_db(channel, offsets, grid), GREY))
+    for marks, delay in zip(layers, (true_delays, delays), strict=True):
         tips = np.stack([delay / unit, marks.level_db], axis=1)
         marks.stems(view, tips * [1, 0] - [0, _RANGE_DB], tips)
     return view

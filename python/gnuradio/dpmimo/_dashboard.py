@@ -8,6 +8,7 @@ from PyQt5 import QtCore, QtWidgets
 
 from dpmimo.files.results import Stamp
 from dpmimo.model.estimate import Estimate
+from dpmimo.model.link import Link
 from dpmimo.plots.captions import doubts, headline, legend
 from dpmimo.plots.shapes import INK, View, grid_cells
 
@@ -78,11 +79,11 @@ class Dashboard(QtWidgets.QFrame):
             parts.insert(0, f"Offset {collector['frequency_offset']:+.0f} Hz")
         self._counters.setText("  |  ".join(parts))
 
-    def show_estimate(self, estimate: Estimate, stamp: Stamp, with_truth: bool) -> None:
+    def show_estimate(self, link: Link, estimate: Estimate, stamp: Stamp, with_truth: bool) -> None:
         """The words that go with an estimate."""
         reasons = ", ".join(doubts(estimate, stamp))[:80]
         _light(self._trust, *((f"Doubtful: {reasons}", _BAD) if reasons else ("Good fit", _GOOD)))
-        self._headline.setText(headline(estimate, stamp))
+        self._headline.setText(headline(link, estimate, stamp))
         self._legend.setText(legend(with_truth))
 
     def show_views(self, views: Sequence[View]) -> None:

@@ -26,8 +26,11 @@ from dpmimo.radio.scoring import aligned_nmse
 _START = pmt.intern("start")
 _KINDS = {kind: pmt.intern(kind) for kind in COUNTERS}
 _TRUTH_ENTRIES = 2**22  # of all the true channels that are kept for estimates yet to come
-_PAINT_MS = 10
-_REST = 4  # times as long as the last redraw took: drawing gets at most a fifth of the time
+_PAINT_MS = 4
+_LONGEST_PAUSE = 2.0  # seconds
+# Drawing holds Python's lock, which the other blocks need too. So it gets only a share of the time,
+# and a smaller one while estimates come faster than they could be shown.
+_SHARE, _BUSY_SHARE = 0.2, 0.03
 
 
 class Display(gr.basic_block):
@@ -64,7 +67,7 @@ class Display(gr.basic_block):
         ):
             self.message_port_register_in(port)
             self.set_msg_handler(port, handler)
-        self._began = 0.0
+        self._arrivals, self._busy, self._began = 0, False, time.monotonic()
         self._redraw_timer, self._paint_timer = self._timer(self._redraw), self._timer(self._rest)
         self._redraw_timer.start(0)
 
@@ -77,6 +80,7 @@ class Display(gr.basic_block):
 
     def _on_estimate(self, message: Any) -> None:
         self._estimate.append(message)
+        self._arrivals += 1
 
     @guard_handler
     def _on_truth(self, message: Any) -> None:
@@ -95,7 +99,9 @@ class Display(gr.basic_block):
         )
 
     def _redraw(self) -> None:
-        self._began = time.thread_time()
+        now = time.monotonic()
+        self._busy = self._arrivals > 2 + (now - self._began) / self._interval
+        self._arrivals, self._began = 0, now
         for show in (self._show_estimate, self._show_statuses):
             try:
                 show()
@@ -105,8 +111,10 @@ class Display(gr.basic_block):
 
     def _rest(self) -> None:
         """Qt has painted by now, so the whole cost of the redraw is known."""
-        cost = time.thread_time() - self._began
-        self._redraw_timer.start(math.ceil(1000 * max(self._interval, _REST * cost)) - _PAINT_MS)
+        spent = time.monotonic() - self._began
+        allowed = spent / (_BUSY_SHARE if self._busy else _SHARE)
+        pause = max(self._interval, min(allowed, _LONGEST_PAUSE)) - spent
+        self._redraw_timer.start(max(0, math.ceil(1000 * pause)))
 
     def _show_statuses(self) -> None:
         if self._new_statuses:
@@ -135,6 +143,6 @@ class Display(gr.basic_block):
         if self._errors and stamp.number < self._errors[-1][0]:
             self._errors.clear()
         self._errors.append((stamp.number, estimate.expected_nmse, error))
-        self.widget.show_estimate(estimate, stamp, truth is not None and truth.paths is not None)
+        self.widget.show_estimate(self._link, estimate, stamp, truth is not None and truth.paths is not None)
         self.widget.show_views(views_of(self._link, estimate, truth, History(*np.array(self._errors).T)))
         self.redraws += 1

@@ -4,8 +4,10 @@ import secrets
 from typing import Any
 
 from gnuradio.dpmimo._backlog import QueuedBlock
+from gnuradio.dpmimo._flowgraph import report
 from gnuradio.dpmimo._messages import ESTIMATES, PACKETS, bytes_to_pdu, estimate_from_pdu
 
+from dpmimo.errors import InputError
 from dpmimo.feedback import encode
 from dpmimo.feedback.packet import FRAMES, RECEIVERS, SESSIONS, SMALLEST_BUDGET
 from dpmimo.model.checks import whole_number
@@ -26,12 +28,15 @@ class FeedbackEncoder(QueuedBlock):
         self._receiver = whole_number("the receiver id", receiver, 0, RECEIVERS - 1)
         self._session = secrets.randbelow(SESSIONS)
         self._last_frame = -1
-        self.set_max_bytes(max_bytes)
+        self._max_bytes = whole_number("max_bytes", max_bytes, SMALLEST_BUDGET)
         self.message_port_register_out(PACKETS)
 
     def set_max_bytes(self, max_bytes: int) -> None:
         """Use another budget from the next estimate on."""
-        self._max_bytes = whole_number("max_bytes", max_bytes, SMALLEST_BUDGET)
+        try:
+            self._max_bytes = whole_number("max_bytes", max_bytes, SMALLEST_BUDGET)
+        except InputError as error:  # from a slider, an exception would end the program
+            report(self, f"{error}; it stays at {self._max_bytes}")
 
     def _process(self, message: Any) -> Any:
         estimate, stamp = estimate_from_pdu(message)

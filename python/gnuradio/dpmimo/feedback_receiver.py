@@ -4,8 +4,10 @@ import functools
 import threading
 
 from gnuradio import gr
+from gnuradio.dpmimo._flowgraph import fail
 from gnuradio.dpmimo._messages import PACKETS, STATUS, bytes_to_pdu, to_dict
 
+from dpmimo.errors import InputError
 from dpmimo.feedback.transport import DEFAULT_ADDRESS, Folder, Receiver
 
 _POLL_SECONDS = 0.05
@@ -34,7 +36,11 @@ class FeedbackReceiver(gr.basic_block):
         self.message_port_register_out(STATUS)
 
     def start(self) -> bool:
-        receiver, self._receiver = self._receiver or self._reopen(), None
+        try:
+            receiver, self._receiver = self._receiver or self._reopen(), None
+        except InputError as error:
+            fail(self, error)
+            return True
         self._stopping.clear()
         self._listener = threading.Thread(target=self._listen, args=(receiver,), daemon=True)
         self._listener.start()

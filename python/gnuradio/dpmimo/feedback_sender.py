@@ -4,8 +4,10 @@ import functools
 from typing import Any
 
 from gnuradio.dpmimo._backlog import QueuedBlock
+from gnuradio.dpmimo._flowgraph import fail
 from gnuradio.dpmimo._messages import PACKETS, STATUS, bytes_from_pdu, to_dict
 
+from dpmimo.errors import InputError
 from dpmimo.feedback.transport import DEFAULT_ADDRESS, Folder, Sender
 
 
@@ -27,7 +29,10 @@ class FeedbackSender(QueuedBlock):
         self.message_port_register_out(STATUS)
 
     def start(self) -> bool:
-        self._sender = self._sender or self._connect()
+        try:
+            self._sender = self._sender or self._connect()
+        except InputError as error:
+            fail(self, error)
         return QueuedBlock.start(self)
 
     def stop(self) -> bool:
