@@ -16,10 +16,12 @@ from dpmimo.model.checks import real_number
 from dpmimo.model.identifiability import link_warnings, parameter_limit
 from dpmimo.model.link import Link
 from dpmimo.model.metrics import decibels
+from dpmimo.radio.waveform import check_frame_size
 
 _PATH_COUNTS = (1, 2, 4, 6)
 _DRAWS = 41
-_ENTRIES_IN_ALL = 2**22  # a large link gets fewer draws
+_ENTRIES_IN_ALL = 2**19  # of H, over all draws: a large link gets fewer
+_MOST_ENTRIES = 2**24
 _PORTS_SHOWN = 8
 
 
@@ -90,15 +92,20 @@ def _bound_row(link: Link, count: int, snr_db: float, draws: int) -> list[str]:
         bound = cramer_rao_bound(link, paths, noise_power, link.frequencies)
         found.append((bound.nmse, np.linalg.norm(bound.departure[0]), np.linalg.norm(bound.arrival[0])))
     nmse, *errors = np.median(np.array(found), axis=0)
-    angles = (
-        "-" if not error else f"{math.degrees(error):.3f}" if error < 1 else "unknown" for error in errors
-    )
-    return [str(count), f"{decibels(nmse):.1f}", *angles]
+    return [str(count), f"{decibels(nmse):.1f}", *map(_degrees, errors)]
+
+
+def _degrees(error: float) -> str:
+    """A standard error in (u, v). It is 0 where the array sees no direction."""
+    return "-" if error == 0 else f"{math.degrees(error):.2g}" if error < 1 else "unknown"
 
 
 def _accuracy(link: Link, snr_db: float) -> str:
     subcarriers = link.frame.subcarriers if link.wideband else 1
-    draws = int(np.clip(_ENTRIES_IN_ALL // (subcarriers * link.rx.ports * link.tx.ports), 1, _DRAWS))
+    entries = subcarriers * link.rx.ports * link.tx.ports
+    if entries > _MOST_ENTRIES:
+        return "The link is too large for a quick bound on its accuracy; dpmimo.cramer_rao_bound gives one."
+    draws = int(np.clip(_ENTRIES_IN_ALL // entries, 1, _DRAWS))
     counts = [count for count in _PATH_COUNTS if count <= parameter_limit(link, subcarriers)]
     rows = [
         ["paths", "NMSE (dB)", "departure", "arrival"],
@@ -109,6 +116,15 @@ def _accuracy(link: Link, snr_db: float) -> str:
         f"(the median of {counted(draws, 'random channel')}; the strongest path, in degrees at boresight)\n"
         + table(rows)
     )
+
+
+def _warnings(link: Link) -> str:
+    warnings = link_warnings(link)
+    try:
+        check_frame_size(link, max(link.tx_streams, link.rx.ports))
+    except InputError as error:
+        warnings.append(str(error))
+    return "\n".join(f"Warning: {warning}" for warning in warnings) or "No warnings."
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -124,7 +140,7 @@ def run(arguments: argparse.Namespace) -> int:
         + _ports(link.rx, list(link.rx_channels or range(link.rx.ports)), arguments.ports),
         f"The most paths that each method can identify\n{_limits(link)}",
         _accuracy(link, snr_db),
-        "\n".join(f"Warning: {warning}" for warning in link_warnings(link)) or "No warnings.",
+        _warnings(link),
     ]
     print("\n\n".join(sections))
     return 0

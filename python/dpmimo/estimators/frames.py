@@ -1,5 +1,8 @@
 """Estimating a collector's frames, in the same way live and from a recording."""
 
+from collections.abc import Callable
+from functools import partial
+
 from dpmimo.errors import InputError
 from dpmimo.estimators.estimator import Estimator
 from dpmimo.estimators.methods import METHODS
@@ -19,22 +22,21 @@ class FrameEstimator:
     ) -> None:
         self.tracking = bool(tracking)
         self._link = link
-        self._engine: Estimator | Tracker
+        self._build: Callable[[], Estimator | Tracker]
         if not tracking:
-            self._engine = Estimator(link, method, paths, frequencies=link.frequencies)
+            self._build = partial(Estimator, link, method, paths, frequencies=link.frequencies)
         elif choice("method", method, METHODS) == "ml":
-            self._engine = Tracker(link, paths, frequencies=link.frequencies)
+            self._build = partial(Tracker, link, paths, frequencies=link.frequencies)
         else:
             raise InputError(f"tracking works with the method 'ml' only, not with '{method}'")
+        self._engine = self._build()
 
     def warm_up(self) -> None:
         """Load or compile the kernels now, so that a live stream does not have to wait for them."""
-        link = self._link
+        link, engine = self._link, self._build() if self.tracking else self._engine
         channel = rician_paths(link, 2, 0).channel(link, link.frequencies)
         for seed in range(1 + self.tracking):
-            self.estimate(Frame(*observe(link, channel, 20, seed), time=seed))
-        if isinstance(self._engine, Tracker):
-            self._engine.reset()
+            engine.estimate(*observe(link, channel, 20, seed))
 
     def estimate(self, frame: Frame) -> Estimate:
         """One frame's estimate. A noise power of 0 counts as unknown."""

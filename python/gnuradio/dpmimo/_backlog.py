@@ -10,7 +10,7 @@ from gnuradio.dpmimo._flowgraph import handle_leftovers, reject
 
 from dpmimo.model.checks import whole_number
 
-REPLAY = pmt.intern("replay")  # a stream tag: these samples can wait, so nothing need be dropped
+REPLAY = pmt.intern("dpmimo_replay")  # a stream tag: these samples can wait, so nothing need be dropped
 
 MAX_BACKLOG = 100_000
 MAX_THREADS = 256

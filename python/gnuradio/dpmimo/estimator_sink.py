@@ -127,7 +127,6 @@ class EstimatorSink(QueuedBlock):
 
     def stop(self) -> bool:
         QueuedBlock.stop(self)
-        self._publish_status()
         if cut_short():
             self._abandon_log()
         try:
