@@ -11,6 +11,7 @@ from dpmimo.model.estimate import NO_SIGNAL, OK, POOR_FIT, TOO_MANY_PATHS, Estim
 from dpmimo.model.paths import Paths
 from dpmimo.model.types import Complex, Integer, Real
 
+MOST_FOUND = 48  # paths, unless more are asked for: the time grows with the cube of their number
 _POOR_SHARE = 0.03  # of the signal, left unexplained
 _POOR_NMSE = 0.5
 _CROWDED = 0.6  # of the data, used up by the paths' unknowns
@@ -94,7 +95,7 @@ def _status(plan: Plan, observation: Observation, solution: Solution, forecast: 
     explained = plan.size - solution.misfit > count * forecast.threshold * noise * 0.999 if count else False
     if not observation.scale or not (explained or unexplained or signal > 5 * noise * math.sqrt(plan.size)):
         return NO_SIGNAL
-    crowded = count > 1 and count * plan.path_size > _CROWDED * plan.size
+    crowded = count >= MOST_FOUND or (count > 1 and count * plan.path_size > _CROWDED * plan.size)
     poor = (unexplained and forecast.missed > _POOR_SHARE * signal) or nmse > _POOR_NMSE
     if (forecast.full and unexplained and poor) or (crowded and nmse > 1e-6):
         return TOO_MANY_PATHS

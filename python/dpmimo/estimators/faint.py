@@ -32,7 +32,7 @@ class FaintPaths:
             return 0.1
         near = sum(level < 8 * self.threshold for level in levels)
         surplus = max(summit.excess - 1.5, 0.0) * math.sqrt(self._size) / self.threshold
-        return 0.03 + 1 / (1 + max(levels) / (60 * self.threshold)) + 0.5 * near + surplus
+        return 0.03 + 1 / (1 + (max(levels) / (60 * self.threshold)) ** 2) + 0.5 * near + surplus
 
     def chance(self, evidence: float, abundance: float) -> float:
         """The chance that a peak with this evidence is a path."""
@@ -59,5 +59,8 @@ class FaintPaths:
         return max(self.chance(evidence, abundance) * (1 - self._path_size / max(evidence, 1e-9)), 0.02)
 
     def hidden(self, abundance: float) -> float:
-        """The energy, in noise powers, of the paths that are expected below the threshold."""
-        return 0.5 * abundance * self.threshold
+        """The energy, in noise powers, of the paths that are expected below the threshold.
+
+        The factors were fitted on simulated channels. Where paths abound, they crowd towards low power.
+        """
+        return (0.28 * abundance + 0.4 * max(abundance - 1, 0.0)) * self.threshold

@@ -66,7 +66,7 @@ class Hunt:
         if not len(summit.theta) or self._plan.expansion == 1:
             return False
         sure = threshold * max(1.5, 40 * (summit.crowding - 0.12))
-        return summit.excess > 2.5 or min(summit.evidence.tolist()) < sure
+        return summit.excess > 2.0 or min(summit.evidence.tolist()) < sure
 
     def _restart(
         self, observation: Observation, rules: Rules, best: Summit, move: int
@@ -90,13 +90,22 @@ class Hunt:
             start
         ) <= count
 
-    def improve(self, observation: Observation, rules: Rules, best: Summit) -> list[Summit]:
-        """The distinct fits that restarts from `best` lead to, the most probable first."""
+    def improve(
+        self, observation: Observation, rules: Rules, best: Summit, *, suspect: bool = False
+    ) -> list[Summit]:
+        """The distinct fits that restarts from `best` lead to, the most probable first.
+
+        They go on while the best fit is doubtful, or `suspect` for a reason of the caller's.
+        """
         summits, failures, work = [best], 0.0, 0.0
         for move in range(len(self._dice)):
             count = len(best.theta)
             patience = min(40, 1 + 200 * best.crowding**2)
-            if failures >= patience or work > _MOST_WORK or not self.doubtful(best, rules.threshold):
+            if (
+                failures >= patience
+                or work > _MOST_WORK
+                or not (suspect or self.doubtful(best, rules.threshold))
+            ):
                 break
             summit, fresh = self._restart(observation, rules, best, move)
             summits.append(summit)

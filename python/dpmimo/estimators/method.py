@@ -7,14 +7,13 @@ from typing import ClassVar
 
 import numpy as np
 
-from dpmimo.estimators.assessment import Solution, assess
+from dpmimo.estimators.assessment import MOST_FOUND, Solution, assess
 from dpmimo.estimators.plan import Observation, Plan
 from dpmimo.model.arrays import CustomArray
 from dpmimo.model.estimate import Estimate
 from dpmimo.model.types import Real
 
 _PATIENCE = 2  # further paths tried after the fit has stopped improving
-_MOST_TRIED = 48
 
 
 class Method(ABC):
@@ -84,7 +83,7 @@ class Locator(Method):
         if not observation.scale:
             return best
         likely, answers = self.likely_count(observation), self.growing(observation)
-        for count in range(1, min(self._limit, _MOST_TRIED) + 1):
+        for count in range(1, min(self._limit, MOST_FOUND) + 1):
             # Even a perfect fit leaves most of the noise, so past some count no fit can win.
             left = max(self.plan.size - 3 * self.plan.path_size * count, 0)
             hopeless = (

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dpmimo.estimators.assessment import Forecast, Solution, conclude, split_misfit
+from dpmimo.estimators.assessment import MOST_FOUND, Forecast, Solution, conclude, split_misfit
 from dpmimo.estimators.faint import FaintPaths
 from dpmimo.estimators.hunt import Hunt, Summit
 from dpmimo.estimators.method import Method
@@ -12,7 +12,6 @@ from dpmimo.model.estimate import Estimate
 from dpmimo.model.identifiability import parameter_limit
 from dpmimo.model.sizes import MAX_PATHS
 
-_MOST_FOUND = 48  # a step's time grows with the cube of the number of paths
 _MOST_AVERAGED = 6
 _TEMPERATURE = 4.0  # the model is never exact, so rival fits weigh more than their likelihood says
 
@@ -24,7 +23,7 @@ class MaximumLikelihood(Method):
 
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
-        self._most = min(self.limit(plan), _MOST_FOUND)
+        self._most = min(self.limit(plan), MOST_FOUND)
         self.faint, self.hunt = FaintPaths(plan), Hunt(plan)
 
     @classmethod

@@ -17,6 +17,7 @@ from dpmimo.model.link import Link
 
 _LOOK_EVERY = 16  # frames after which faint new paths are looked for, even if the old ones still fit
 _HUNT_AT = (2, 16, 128)  # frames after a change, repeating, at which a doubtful fit gets a hunt
+_TOLERANCE = 3.0  # of the cumulative sum of the residual's excess, before a wrong lobe is suspected
 _KNOWN_PLACE = 0.6  # of the threshold: a path whose place is known needs less evidence to stay
 
 
@@ -34,6 +35,8 @@ class Tracker:
         self._age = 0  # frames since the scene last changed
         self._abundance = 0.0  # of faint paths, at the last search
         self._residual = 0.0  # the power of an entry of the last residual, on the scale of the gains
+        self._faintest = 0.0  # the least evidence for any of the last paths
+        self._suspicion, self._tolerance = 0.0, _TOLERANCE  # how far the residual has stayed above the noise
         self._plain = False  # whether the last frame was just its paths and noise
 
     def reset(self) -> None:
@@ -46,12 +49,14 @@ class Tracker:
         observation = self._plan.observe(X, noise_power)
         self._age += 1
         solution, spread = self._refined(observation), 0.0
-        if solution is None or self._age % _LOOK_EVERY == 0 or self._age == _HUNT_AT[0]:
+        look = self._age % _LOOK_EVERY == 0 or self._age == _HUNT_AT[0] or self._suspicion > self._tolerance
+        if solution is None or look:
             summits = self._searched(observation, 0 if solution is None else len(solution.rows))
             solution, self._abundance, spread = self._ml.blend(observation, summits, self.paths)
             self._plain = 0 < len(solution.rows) == len(solution.theta)
         estimate = self._ml.conclude(observation, solution, self._abundance, spread)
         self._residual = solution.misfit / self._left(len(solution.rows)) * observation.scale**2
+        self._faintest = solution.faintest
         ids, doppler = self._tracks.advance(solution.theta.take(solution.rows, 0), solution.gains, time)
         vars(estimate).update(path_ids=ids, doppler=doppler)  # frozen, but not yet handed out
         return estimate
@@ -73,15 +78,16 @@ class Tracker:
             return None
         theta = self._tracks.theta
         solution = Solution.at(self._plan, observation, theta, None, 6)
-        fits = self._rise(observation, solution.misfit / self._left(len(theta))) < 2.7
-        present = self.paths or solution.faintest > _KNOWN_PLACE * self._ml.faint.threshold
-        return solution if fits and present else None
+        rise = self._rise(observation, solution.misfit / self._left(len(theta)))
+        self._suspicion = max(self._suspicion + min(rise, 3.0) - 0.7, 0.0)
+        needed = max(_KNOWN_PLACE * self._ml.faint.threshold, 0.1 * self._faintest)
+        return solution if rise < 2.7 and (self.paths or solution.faintest > needed) else None
 
     def _searched(self, observation: Observation, present: int) -> list[Summit]:
         """Add and drop paths from the last ones on, keeping `present`. Search in full if the fit drops."""
         hunt, rules = self._ml.hunt, self._ml.rules(observation, self.paths)
         if not len(self._tracks.theta) or not observation.scale:
-            self._age = 1
+            self._start_afresh()
             return hunt.summits(observation, rules)
         warm = hunt.climb(observation, rules._replace(least=max(rules.least, present)), self._tracks.theta)
         fresh = warm.powers[self._tracks.newcomers(warm.theta)].sum() / (warm.powers.sum() or 1.0)
@@ -89,11 +95,15 @@ class Tracker:
         worse = (
             residual * observation.scale**2 > 1.5 * self._residual and self._rise(observation, residual) > 4
         )
-        if fresh > 0.2 or worse or not len(warm.theta):
-            self._age = 1
+        if fresh > (0.005 if self._plain else 0.05) or worse or not len(warm.theta):
+            self._start_afresh()
             return sorted([warm, *hunt.summits(observation, rules)], key=lambda summit: summit.objective)
-        if fresh > 0.005:
-            self._age = _HUNT_AT[0]
-        # A path on a wrong lobe would stay there for ever.
-        due = self._age in _HUNT_AT or self._age % _HUNT_AT[-1] == 0
-        return hunt.improve(observation, rules, warm) if due else [warm]
+        # A path on a wrong lobe would stay there for ever. It shows as a residual that is always a little high.
+        suspect = self._suspicion > self._tolerance and self._plan.expansion > 1
+        if self._suspicion > self._tolerance:
+            self._suspicion, self._tolerance = 0.0, 2 * self._tolerance
+        due = suspect or self._age in _HUNT_AT or self._age % _HUNT_AT[-1] == 0
+        return hunt.improve(observation, rules, warm, suspect=suspect) if due else [warm]
+
+    def _start_afresh(self) -> None:
+        self._age, self._suspicion, self._tolerance = 1, 0.0, _TOLERANCE

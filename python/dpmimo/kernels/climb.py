@@ -99,7 +99,8 @@ def climb(
         floor = effort.levelling * noise * size / data.shape[1] if loud else 0.0
         scores, found = candidates(model, search, data, fit, noise, effort.breadth, floor)
         # With the noise unknown, several paths of like strength pass for noise until most are fitted.
-        unexplained = excess(fit, noise, size) > 3.0 if known else scores[0] > 0.68 * rules.threshold * noise
+        promising = scores[0] > min(0.68 * rules.threshold * noise, 0.5 * fit.misfit)
+        unexplained = excess(fit, noise, size) > 3.0 if known else promising
         missed = missed if misses else scores[0] / noise
         if count >= rules.least and not unexplained and scores[0] < 0.8 * rules.threshold * noise:
             break

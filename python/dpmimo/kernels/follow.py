@@ -12,8 +12,7 @@ _FARTHEST = 2.0  # half widths of a lobe that a path may move in one frame and s
 def follow(scales: Array, old: Array, old_gains: Array, new: Array, new_gains: Array) -> tuple[Array, Array]:
     """For each new path, the old one that it continues (or -1), and the angle through which it has turned.
 
-    `old` and `new` are rows of theta. `scales` holds the model's sharpness and period, and the layout's
-    centre: the turn is measured at the arrays' centres, where an error of direction does not add to it.
+    `old` and `new` are rows of theta, and `scales` holds the model's sharpness and period.
     """
     apart, turns = np.zeros((len(new), len(old))), np.zeros((len(new), len(old)))
     for k in range(len(new)):
@@ -27,7 +26,6 @@ def follow(scales: Array, old: Array, old_gains: Array, new: Array, new_gains: A
                 if period > 0.0:
                     gap -= period * np.rint(gap / period)
                 apart[k, m] += (gap * scales[0, column]) ** 2
-                turns[k, m] += gap * scales[2, column]
 
     sources, turned = np.full(len(new), -1), np.zeros(len(new))
     for _ in range(min(len(new), len(old))):  # the closest pair first

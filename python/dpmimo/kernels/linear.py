@@ -16,16 +16,17 @@ def eliminate(matrix: Array, pivots: int) -> None:
     """Take `pivots` Cholesky steps in place, on the upper triangle of a Hermitian matrix.
 
     Further columns are right-hand sides. The first rows become R and R^-H times the other columns,
-    and the rest the Schur complement. A dependent row gets a tiny pivot instead of a failure.
+    and the rest the Schur complement. A dependent row is left out, with a tiny pivot, instead of failing.
     """
     rows, columns = matrix.shape
     floor = 1e-300
     for k in range(pivots):
         floor = max(floor, 1e-15 * matrix[k, k].real)
-        scale = 1.0 / np.sqrt(max(matrix[k, k].real, floor))
+        root = np.sqrt(max(matrix[k, k].real, floor))
+        scale = 1.0 / root if matrix[k, k].real > floor else 0.0
         for j in range(np.uint64(k), np.uint64(columns)):  # unsigned indices let these loops vectorise
             matrix[k, j] *= scale
-        matrix[k, k] = 1.0 / scale
+        matrix[k, k] = root
         for i in range(k + 1, rows):
             factor = np.conj(matrix[k, i])
             for j in range(np.uint64(i), np.uint64(columns)):

@@ -10,6 +10,8 @@ from dpmimo.kernels.response import add_paths, joint_gram, orders_of, respond
 from dpmimo.kernels.tables import BAND, LATEST, RX, TX, WIDTH, Array, Layout, Model
 from dpmimo.kernels.uncertainty import channel_errors, structured_share
 
+_UNKNOWN = 1e3  # the standard error of a coordinate that the data say nothing about
+
 
 @inner
 def _fold(model: Model, theta: Array) -> bool:
@@ -109,7 +111,8 @@ def report(
         level = max(max(noise, fit.misfit / left), 1e-30)
         covariance = inverse(newton_system(model, fit, 1e-13, level), len(fit.gradient))
         for i in range(len(covariance)):
-            errors[i % count, free[i // count]] = np.sqrt(abs(covariance[i, i]) * level / 2)
+            error = np.sqrt(abs(covariance[i, i]) * level / 2)
+            errors[i % count, free[i // count]] = error if error < _UNKNOWN else _UNKNOWN
         theta = fit.theta
         if attempt == 2 or not (_fold(model, theta) | _pull_in(theta, errors)):
             break

@@ -46,7 +46,7 @@ def channel_errors(fit: Fit, covariance: Array, gram: Array) -> tuple[float, flo
             weight = (entry * overlap).real * (1.0 if i == j else 2.0)
             variance += weight * covariance[i, j] / 2
             bias += weight * step[i] * step[j]
-    return max(variance, 0.0), max(bias, 0.0)
+    return (variance, max(bias, 0.0)) if 0.0 <= variance + abs(bias) < 1e100 else (1e100, 0.0)
 
 
 @inner
