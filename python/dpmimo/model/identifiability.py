@@ -96,7 +96,7 @@ def _worst_lobe(array: Array) -> float:
     along, across = (np.exp(2j * np.pi * np.outer(axis, centred[:, i])) for i in range(2))
     apart = np.linalg.norm(np.stack(np.meshgrid(axis, axis, indexing="ij"), axis=-1) @ array.basis, axis=-1)
     likeness = np.abs(along @ across.T) / array.size
-    return float(likeness[(apart > width) & (apart < 1.98)].max(initial=0.0))
+    return float(likeness[(apart > width) & (apart < 1.85)].max(initial=0.0))
 
 
 def pilot_warning(link: Link) -> str | None:
