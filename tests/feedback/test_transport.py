@@ -2,6 +2,7 @@
 
 import shutil
 import stat
+import time
 
 import pytest
 
@@ -80,6 +81,19 @@ def test_a_reader_that_stalls_finds_a_short_queue():
             sender.send(number.to_bytes(64, "big"))
         kept = len(list(iter(lambda: receiver.receive(0.3), None)))
         assert kept >= 1 and kept + receiver.dropped < 5000
+
+
+def test_a_full_queue_drops_its_oldest_and_counts_them():
+    with Receiver(0, queue=4) as receiver, Sender(receiver.address, queue=64) as sender:
+        while not sender.connected:
+            receiver.receive(0.05)
+        for number in range(30):
+            sender.send(bytes([number]))
+        kept = []
+        while b"\x1d" not in kept:
+            time.sleep(0.1)
+            kept.append(receiver.receive(30))
+        assert kept == sorted(kept) and receiver.dropped == 30 - len(kept) > 0
 
 
 def test_only_known_keys_are_heard(tmp_path):

@@ -39,6 +39,7 @@ def test_each_view_shows_the_paths_where_they_are():
     assert [cells[0, 0], cells[1, 0], cells[0, -1]] == ["64%", "36%", "0%"]
     profile = delays.lines[0]
     assert np.interp([0, 5], profile.x, profile.y) == pytest.approx([0, -20], abs=1.5)
+    assert profile.y[profile.x > 10].max() < -35
 
 
 def test_true_paths_ring_their_estimates_whatever_the_receivers_gain_and_timing():

@@ -133,9 +133,11 @@ def _arrivals(rx: Array, layers: list[_Marks]) -> View:
     return view
 
 
-def _polarization(marks: _Marks) -> View:
+def _polarization(link: Link, marks: _Marks) -> View:
     view = View("Polarization: shares of each path's power", Axis(-1.2, 8.2), Axis(-6.3, 1.7), True)
-    view.labels.append(Label(3.5, -5.85, "Columns: sent as V or H.  Rows: received as V or H.", GREY))
+    key = "Columns: sent as V or H.  Rows: received as V or H."
+    single = link.tx.polarizations == link.rx.polarizations == 1
+    view.labels.append(Label(3.5, -5.85, "This link has only one polarization." if single else key, GREY))
     for k, name in enumerate(marks.names):
         left, top, colour = 3.2 * (k % 3), -3.55 * (k // 3), marks.colours[k]
         rows, columns = marks.shares[k].shape
@@ -151,13 +153,14 @@ def _polarization(marks: _Marks) -> View:
 
 
 def _inverse_fft_db(channel: Complex, offsets: Real, delays: Real) -> Real:
-    """The power of a channel (F, entries) at each delay, against its peak. A sample of the entries will do."""
-    widths = (
-        np.abs(np.gradient(offsets)) if len(offsets) > 1 else 1.0
-    )  # neighbours stand in for the gap at DC
-    window = np.hanning(len(offsets) + 2)[1:-1] * widths
-    beams = np.exp(2j * np.pi * np.outer(delays, offsets)) * window
-    profile = np.sum(np.abs(beams @ channel[:, :: 1 + channel.shape[1] // 64]) ** 2, axis=1) + 1e-30
+    """The power of a channel (F, entries) at each delay, against its peak, from a sample of the entries."""
+    offsets, rows = np.unique(offsets, return_index=True)
+    steps = round(np.ptp(offsets) / np.median(np.diff(offsets))) if len(offsets) > 1 else 0
+    # Gaps, as at DC, are filled in: they would raise a floor under the whole profile.
+    even = np.linspace(offsets[0], offsets[-1], min(steps, 2 * len(offsets)) + 1)
+    filled = [np.interp(even, offsets, entry) for entry in channel[rows, :: 1 + channel.shape[1] // 64].T]
+    beams = np.exp(2j * np.pi * np.outer(even, delays)) * np.hanning(len(even) + 2)[1:-1, None]
+    profile = np.sum(np.abs(np.array(filled) @ beams) ** 2, axis=0) + 1e-30
     return 10 * np.log10(profile / profile.max())
 
 
@@ -212,7 +215,12 @@ def views_of(link: Link, estimate: Estimate | None, truth: Truth | None, history
     """Departures, arrivals, polarization and error; on a wideband link also the delay profile."""
     found = _Marks(None) if estimate is None else _Marks(estimate.paths, estimate.path_ids)
     layers = [_Marks(None if truth is None else truth.paths, estimated=False), found]
-    views = [_departures(link.tx, layers), _arrivals(link.rx, layers), _polarization(found), _errors(history)]
+    views = [
+        _departures(link.tx, layers),
+        _arrivals(link.rx, layers),
+        _polarization(link, found),
+        _errors(history),
+    ]
     if estimate is not None and not found.names:
         _note(views[2], "Least squares finds no paths" if estimate.method == "ls" else "No paths found")
     if estimate is not None and estimate.frequencies is not None:
