@@ -34,6 +34,9 @@ outputs:
   dtype: complex
   vlen: ${ link.rx.ports if link and vector else 1 }
   multiplicity: ${ link.rx.ports if link and not vector else 1 }
+- domain: message
+  id: calibration
+  optional: true
 
 asserts:
 - ${ isinstance(link, dpmimo.Link) }
@@ -53,6 +56,7 @@ documentation: |-
 
   Repeat: start again at the end. The joint counts as an overflow.
 
-  The samples are not calibrated here: give the calibration file to the Pilot Collector.
+  calibration: the recording's calibration, if it has one. The samples are not calibrated here, so connect this to the
+  Pilot Collector's port of the same name.
 
 file_format: 1

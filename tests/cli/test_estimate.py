@@ -109,6 +109,27 @@ def test_a_gap_costs_only_the_frame_that_it_hits(capsys, tmp_path):
     assert_frames([0, 2, 3])
 
 
+@pytest.mark.parametrize("scale", [1e-15, 1e15])
+def test_the_scale_of_the_samples_does_not_matter(capsys, tmp_path, scale):
+    ether.write_sigmf(tmp_path / "rx.sigmf-meta", received() * scale)
+    assert estimate(capsys, "rx").code == 0
+    channels = dpmimo.load_results("r.npz").columns["channel"].astype(complex)
+    assert len(channels) == 4 and all(ether.error_after_fit(channel, H) < 1e-3 for channel in channels)
+
+
+@pytest.mark.parametrize("junk", [np.nan, np.inf, 3e38])
+@pytest.mark.filterwarnings("error")
+def test_junk_in_one_frame_spares_the_others(capsys, tmp_path, junk):
+    samples = received()
+    samples[PERIOD + 900 : PERIOD + 910, 1] = junk
+    ether.write_sigmf(tmp_path / "rx.sigmf-meta", samples)
+    done = estimate(capsys, "rx")
+    assert done.code == 0 and "warning" in done.err
+    trusted = [item for item in dpmimo.load_results("r.npz") if not item[1].flags]
+    assert [stamp.start // PERIOD for _, stamp in trusted] == [0, 2, 3]
+    assert all(ether.error_after_fit(found.channel, H) < 1e-3 for found, _ in trusted)
+
+
 def test_a_dead_channel_is_named(capsys, tmp_path):
     ether.write_sigmf(tmp_path / "rx.sigmf-meta", received() * [1, 1, 0, 1])
     assert "'dead-channel' on channel 2" in estimate(capsys, "rx").err

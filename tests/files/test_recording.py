@@ -158,7 +158,7 @@ def test_only_a_real_break_between_captures_is_a_gap(tmp_path):
         {"sample_start": 30, "frequency": 2e9},
     ]
     with open_recording(plain(tmp_path / "a", captures=captures)) as recording:
-        assert events_in(recording, 1e3) == [(0, 0.0, None), (20, pytest.approx(0.52), None), (30, None, 2e9)]
+        assert events_in(recording, 1e3) == [(0, 0.0, 1e9), (20, pytest.approx(0.52), None), (30, None, 2e9)]
 
 
 @pytest.mark.parametrize(

@@ -8,17 +8,19 @@ from gnuradio.dpmimo._messages import estimate_from_pdu
 from dpmimo.files.playback import frames_in
 from dpmimo.files.recording import open_recording
 from dpmimo.files.recording_writer import RecordingWriter
+from dpmimo.radio.calibration import Calibration, Chains
 from dpmimo.radio.transmitter import Transmitter
 from support import ether
-from support.disk import disk_full_at
+from support.disk import command, disk_full_at
 from support.flowgraph import Inbox
 
 LINK = dpmimo.Link(dpmimo.ULA(2), dpmimo.ULA(1), dpmimo.OrthogonalPilot(), center_frequency=1e9)
 PERIOD = LINK.period_samples
+H = np.array([[1, 1j, 0, 0], [0, 0, 1, -1]]) / 4
 
 
 def received(frames):
-    samples = Transmitter(LINK).samples(0, frames * PERIOD) @ np.array([[1, 1j, 0, 0], [0, 0, 1, -1]]).T / 4
+    samples = Transmitter(LINK).samples(0, frames * PERIOD) @ H.T
     return (samples + ether.noise(np.random.default_rng(0), samples.shape, 1e-4)).astype(np.complex64)
 
 
@@ -43,6 +45,7 @@ def replay(source, vector, sink, until=None):
     for port in range(1 if vector else 2):
         top.connect((source, port), (collector, port))
     top.msg_connect(collector, "frames", sink, "frames")
+    top.msg_connect(source, "calibration", collector, "calibration")
     top.msg_connect(sink, "estimates", inbox, "in")
     assert run_flowgraph(top, until and (lambda: until(inbox.messages)), timeout=300)
     return [estimate_from_pdu(message)[1] for message in inbox.messages]
@@ -87,6 +90,24 @@ def test_a_replay_loses_nothing_and_waits_for_a_slow_estimator(tmp_path):
     stamps = replay(dpmimo.Replay(tmp_path / "a", vector=True), True, sink)
     assert [stamp.start for stamp in stamps] == list(range(0, 150 * PERIOD, PERIOD))
     assert sink.dropped == 0 and sink.most_waiting <= 2
+
+
+def test_a_replay_is_calibrated_from_its_first_frame_and_matches_the_command(tmp_path, capsys):
+    chains = Chains(np.array([1j, -2]), np.zeros(2))
+    with RecordingWriter(
+        tmp_path / "a", 2, 1e6, LINK, Calibration(rx=chains, center_frequency=1e9)
+    ) as writer:
+        writer.mark(frequency=3e9)
+        writer.write(received(3) * chains.gain)
+    stamps = replay(
+        dpmimo.Replay(tmp_path / "a"), False, dpmimo.EstimatorSink(LINK, log=tmp_path / "live.npz")
+    )
+    assert command(capsys, "estimate", tmp_path / "a", "--out", tmp_path / "r.npz").code == 0
+    live, offline = (dpmimo.load_results(tmp_path / name).columns for name in ("live.npz", "r.npz"))
+    assert ether.error_after_fit(live["channel"][0], H) < 1e-3
+    np.testing.assert_allclose(live["channel"], offline["channel"], atol=1e-5)
+    assert [stamp.flags for stamp in stamps] == [("calibration-mismatch",)] * 3
+    assert offline["flags"].tolist() == ["calibration-mismatch"] * 3
 
 
 def test_a_repeating_replay_goes_on_and_can_be_stopped(tmp_path):

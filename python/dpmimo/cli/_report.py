@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from dpmimo.errors import InputError
+from dpmimo.files.atomic import Output
 from dpmimo.files.results import Stamp
 from dpmimo.files.wording import counted
 from dpmimo.model.angles import azimuth_elevation
@@ -39,7 +40,7 @@ def progress_bar(total: int, unit: str, wanted: bool = True) -> Any:
 
 
 @contextmanager
-def writing(writer: Any) -> Iterator[Any]:
+def writing(writer: Output) -> Iterator[Output]:
     """Enter a result or recording writer. After Ctrl-C or a full disk, say where its output lies."""
 
     def kept() -> str:

@@ -15,6 +15,9 @@ from dpmimo.model.paths import Paths
 from dpmimo.radio.scenes import Truth
 from dpmimo.radio.scoring import aligned_nmse
 
+# How far the truth can run ahead of the estimates. Any older one belongs to a frame that was missed.
+_MOST_FRAMES_AHEAD = 64
+_MOST_SAMPLES_AHEAD = 2**19
 _ALIKE = 0.5  # the least likeness of two paths' array responses that puts them in one row
 
 
@@ -26,7 +29,9 @@ class Scoreboard:
         self.first: tuple[Truth, Estimate] | None = None
         self._link = link
         self._lock = threading.Lock()
-        self._truths: deque[Truth] = deque()
+        self._truths: deque[Truth] = deque(
+            maxlen=_MOST_FRAMES_AHEAD + _MOST_SAMPLES_AHEAD // link.period_samples
+        )
         self._estimates: deque[tuple[Estimate, Stamp]] = deque()
 
     def add_truth(self, truth: Truth) -> None:

@@ -6,13 +6,14 @@ from contextlib import closing, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import dpmimo
 from dpmimo.cli._options import add_calibration_argument, add_estimator_arguments, add_link_argument
 from dpmimo.cli._report import Tally, collector_warnings, path_legend, path_table, progress_bar, warn, writing
 from dpmimo.errors import InputError
 from dpmimo.files.atomic import as_path, check_output
 from dpmimo.files.calibration_file import as_calibration
 from dpmimo.files.link_file import load_link
-from dpmimo.files.playback import collector_for, play
+from dpmimo.files.playback import check_recording, play
 from dpmimo.files.recording import open_recording
 from dpmimo.files.result_writer import SUFFIXES, ResultWriter
 from dpmimo.files.results import Stamp
@@ -20,6 +21,7 @@ from dpmimo.files.sigmf_source import find_sigmf, split_name
 from dpmimo.model.checks import choice
 from dpmimo.model.link import Link
 from dpmimo.radio.calibration import Calibration
+from dpmimo.radio.collector import Collector
 from dpmimo.study.cluster import add_cluster_arguments, map_tasks
 
 
@@ -71,9 +73,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _estimate(job: _Job) -> _Outcome:
     with open_recording(job.files, job.raw, job.link.rx.ports if job.link else 1) as recording:
         link = recording.choose_link(job.link)
-        collector = collector_for(
-            recording, link, recording.calibration if job.use_stored_calibration else job.calibration
-        )
+        check_recording(recording, link)
+        collector = Collector(link, recording.calibration if job.use_stored_calibration else job.calibration)
         out = job.out and check_output(job.out, SUFFIXES, recording.files)
 
         from dpmimo.estimators.frames import FrameEstimator  # loads Numba, so it comes after the checks
@@ -83,7 +84,7 @@ def _estimate(job: _Job) -> _Outcome:
             writing(ResultWriter(out, link)) if out else nullcontext() as writer,
             progress_bar(recording.samples, "samples", job.show_progress) as bar,
         ):
-            for frame in play(recording, collector, link.sample_rate, bar.update):
+            for frame in play(recording, collector, bar.update):
                 estimate, stamp = estimator.estimate(frame), Stamp.of(frame)
                 tally.add(estimate, stamp)
                 if writer is not None:
@@ -174,6 +175,7 @@ def run(arguments: argparse.Namespace) -> int:
     )
     into_folder = out is not None and (out.is_dir() or arguments.out.endswith("/"))
     if len(recordings) > 1 or into_folder:
+        choice("method", job.method, dpmimo.METHODS)
         _run_many(_jobs_into_folder(job, recordings, out, suffix), arguments)
     else:
         outcome = _estimate(job)

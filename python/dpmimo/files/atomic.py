@@ -3,15 +3,17 @@
 import os
 import secrets
 import shutil
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO, TypeAlias
+from typing import BinaryIO, TypeAlias, TypeVar
 
 from dpmimo.errors import InputError
 from dpmimo.model.checks import shown
 
 PathLike: TypeAlias = str | os.PathLike[str]
+Output = TypeVar("Output", bound="GrowingOutput")
 
 
 def as_path(path: object) -> Path:
@@ -85,6 +87,37 @@ def write_text(path: PathLike, text: str) -> None:
     """Write UTF-8 text, all of it or none."""
     with atomic_write(path) as file:
         file.write(text.encode(errors="replace"))
+
+
+class GrowingOutput(ABC):
+    """Output that is written bit by bit. A `with` block saves it, or after an error abandons it."""
+
+    path: Path
+    saved_as: Path | None
+
+    @abstractmethod
+    def save(self) -> None:
+        """Put what there is so far in place, as a finished file."""
+
+    @abstractmethod
+    def abandon(self) -> None:
+        """Keep what can be kept without replacing any file, and close."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Let go of open files."""
+
+    def __enter__(self: Output) -> Output:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        finished = False
+        try:
+            if kind is None:
+                self.save()
+                finished = True
+        finally:
+            (self.close if finished else self.abandon)()
 
 
 def write_all(file: BinaryIO, data: bytes | memoryview) -> None:

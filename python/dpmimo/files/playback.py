@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 from dpmimo.errors import InputError
@@ -23,13 +22,13 @@ class Event(NamedTuple):
 
     start: int
     time: float | None  # at the first sample, and after a gap
-    frequency: float | None  # after a retune
+    frequency: float | None  # at the first sample, and after a retune
 
 
 def events_in(recording: Recording, sample_rate: float) -> list[Event]:
     """A recording's start, gaps and retunes. Each gap shows as a jump in time."""
     first = recording.captures[0]
-    events = [Event(0, first.time or 0.0, None)]
+    events = [Event(0, first.time or 0.0, first.frequency)]
     origin, frequency = first.time or 0.0, first.frequency
     for capture in recording.captures[1:]:
         time = None
@@ -64,23 +63,11 @@ def check_recording(recording: Recording, link: Link) -> None:
         raise InputError(f"{recording.name} holds no samples")
 
 
-def collector_for(recording: Recording, link: Link, calibration: Calibration | None = None) -> Collector:
-    """A collector tuned as the recording's radio was, so that a calibration is checked against that."""
-    check_recording(recording, link)
-    tuned = recording.captures[0].frequency
-    return Collector(
-        replace(link, center_frequency=tuned) if tuned and 0 < tuned <= 1e13 else link, calibration
-    )
-
-
 def play(
-    recording: Recording,
-    collector: Collector,
-    sample_rate: float,
-    progress: Callable[[int], object] | None = None,
+    recording: Recording, collector: Collector, progress: Callable[[int], object] | None = None
 ) -> Iterator[Frame]:
     """Push a whole recording through a collector. `progress` is told of each chunk's length."""
-    events = events_in(recording, sample_rate)
+    events = events_in(recording, collector.link.sample_rate)
     step = max(_CHUNK_VALUES // recording.channels, 256)
     for event, end in zip(events, [*(event.start for event in events[1:]), recording.samples], strict=True):
         if event.time is not None:
@@ -102,4 +89,5 @@ def frames_in(
     progress: Callable[[int], object] | None = None,
 ) -> Iterator[Frame]:
     """The frames in a recording."""
-    return play(recording, collector_for(recording, link, calibration), link.sample_rate, progress)
+    check_recording(recording, link)
+    return play(recording, Collector(link, calibration), progress)

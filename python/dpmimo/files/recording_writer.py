@@ -12,7 +12,16 @@ from sigmf import SigMFFile
 
 from dpmimo import __version__
 from dpmimo.errors import InputError
-from dpmimo.files.atomic import PathLike, as_path, check_output, naming, unused_name, write_all, write_text
+from dpmimo.files.atomic import (
+    GrowingOutput,
+    PathLike,
+    as_path,
+    check_output,
+    naming,
+    unused_name,
+    write_all,
+    write_text,
+)
 from dpmimo.files.calibration_file import calibration_text
 from dpmimo.files.link_file import link_text
 from dpmimo.files.sigmf_source import DATA, META, split_name
@@ -36,7 +45,7 @@ def meta_path(path: PathLike) -> Path:
     return check_output(stem + META)
 
 
-class RecordingWriter:
+class RecordingWriter(GrowingOutput):
     """Writes interleaved cf32_le samples. Use it in a `with` block.
 
     A recording that exists is replaced only by a finished one. Until then the new one grows under an
@@ -52,7 +61,7 @@ class RecordingWriter:
         calibration: Calibration | None = None,
     ) -> None:
         self.path = meta_path(path)
-        self.saved_as = unused_name(self.path, (DATA,))
+        self.saved_as: Path = unused_name(self.path, (DATA,))
         self.samples = 0
         self._channels = whole_number("channels", channels, 1, MAX_CHANNELS)
         self._rate = real_number("sample_rate", sample_rate, positive=True)
@@ -139,18 +148,7 @@ class RecordingWriter:
                 for suffix in (META, DATA):
                     self.saved_as.with_suffix(suffix).unlink()
 
-    def __enter__(self) -> "RecordingWriter":
-        return self
-
-    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        if kind is not None:
-            self.abandon()
-            return
-        try:
-            self.save()
-        except BaseException:
-            self.abandon()
-            raise
+    def close(self) -> None:
         self._data.close()
 
 

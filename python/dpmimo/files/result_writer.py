@@ -15,7 +15,15 @@ from numpy.typing import NDArray
 
 from dpmimo.errors import InputError
 from dpmimo.files.arrays import write_arrays
-from dpmimo.files.atomic import PathLike, atomic_write, check_output, naming, unused_name, write_all
+from dpmimo.files.atomic import (
+    GrowingOutput,
+    PathLike,
+    atomic_write,
+    check_output,
+    naming,
+    unused_name,
+    write_all,
+)
 from dpmimo.files.link_file import link_text
 from dpmimo.files.result_csv import CsvStore
 from dpmimo.files.results import FRAME_FIELDS, FRAME_TEXTS, VERSION, Stamp, channel_shape, path_fields
@@ -173,7 +181,7 @@ class _ArrayStore:
             spool.file.close()
 
 
-class ResultWriter:
+class ResultWriter(GrowingOutput):
     """Takes estimates one at a time. Use it in a `with` block.
 
     A file that exists is replaced only by a finished one. After an error or Ctrl-C the frames so far go
@@ -216,18 +224,7 @@ class ResultWriter:
         except OSError:
             self.saved_as = None  # the caller is already handling the error that led here
         finally:
-            self._store.close()
+            self.close()
 
-    def __enter__(self) -> "ResultWriter":
-        return self
-
-    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        if kind is not None:
-            self.abandon()
-            return
-        try:
-            self.save()
-        except BaseException:
-            self.abandon()
-            raise
+    def close(self) -> None:
         self._store.close()

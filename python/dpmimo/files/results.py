@@ -99,8 +99,9 @@ class Results:
             **{name: row[name].item() for name in ("expected_nmse", "noise_power", "unexplained")},
             **{name: row[name].strip() for name in ("status", "method")},
         )
-        stamp = {field.name: row[field.name].item() for field in fields(Stamp)}
-        return estimate, Stamp(**stamp | {name: _items(stamp[name]) for name in STAMP_LISTS})
+        stamp: dict[str, Any] = {field.name: row[field.name].item() for field in fields(Stamp)}
+        stamp |= {name: _items(stamp[name]) for name in STAMP_LISTS}
+        return estimate, Stamp(**stamp)
 
 
 def _column(arrays: Arrays, name: str, shape: tuple[int, ...], dtype: Any) -> Any:

@@ -7,6 +7,7 @@ from typing import Any
 import pmt
 from gnuradio import gr
 from gnuradio.dpmimo._backlog import REPLAY
+from gnuradio.dpmimo._calibration_message import CALIBRATION, calibration_to_pdu
 from gnuradio.dpmimo._flowgraph import guard_work, report
 from gnuradio.dpmimo._stream import (
     END_TAG,
@@ -32,7 +33,7 @@ class Replay(gr.sync_block):
     raw     the sample type of raw files, such as "ci16_le"
     repeat  start again at the end, after what looks like an overflow
 
-    `link` and `calibration` are there for the Pilot Collector to take.
+    The port `calibration` gives the recording's calibration, if it has one, before the first sample.
     """
 
     def __init__(
@@ -50,7 +51,8 @@ class Replay(gr.sync_block):
             self, name="Replay", in_sig=None, out_sig=signature(recording.channels, vector)
         )
         enlarge_buffers(self, recording.channels, vector)
-        self.link, self.calibration = link, recording.calibration
+        self.link, self._calibration = link, recording.calibration
+        self.message_port_register_out(CALIBRATION)
         self._recording, self._vector, self._repeat = recording, vector, repeat
         self._events = events_in(recording, link.sample_rate)
         times = [event.time for event in self._events if event.time is not None]
@@ -58,6 +60,11 @@ class Replay(gr.sync_block):
         self._position = self._next_event = self._round = 0
         for warning in recording.warnings:
             report(self, warning)
+
+    def start(self) -> bool:
+        if self._calibration is not None:
+            self.message_port_pub(CALIBRATION, calibration_to_pdu(self._calibration))
+        return True
 
     def _tag(self, index: int, key: Any, value: Any) -> None:
         ports = 1 if self._vector else self._recording.channels
