@@ -26,7 +26,7 @@ def condition(samples: Real) -> tuple[float, Real, Integer, Integer]:
     peak = np.zeros(channels, dtype=np.int32)
     at_peak, broken = np.zeros(channels, dtype=np.int64), np.zeros(channels, dtype=np.int64)
     bits = samples.view(np.int32)  # as integers, magnitudes keep their order and NaN is no special case
-    highest = np.int32(0)
+    highest = 0
     for channel in range(channels):
         row = bits[channel]
         largest = bad = equal = np.int32(0)
@@ -38,7 +38,7 @@ def condition(samples: Real) -> tuple[float, Real, Integer, Integer]:
         for index in range(count):
             equal = np.int32(equal + (np.int32(row[index] & 0x7FFFFFFF) == largest))
         peak[channel], at_peak[channel], broken[channel] = largest, equal, bad
-        highest = max(highest, largest)
+        highest = max(highest, int(peak[channel]))
     scale = np.float32(2.0 ** float(127 - min(max(highest >> 23, 1), 253)))
     for channel in range(channels):
         for index in range(count):
@@ -78,7 +78,7 @@ def cut_slots(samples: Complex, starts: Integer, size: int, silent: Integer, cyc
 
 @kernel
 def interpolate(samples: Real, times: Real, bank: Real) -> Real:
-    """Rows of `samples` at fractional `times`, by the filters `bank` (phases + 1, taps). Outside is silence."""
+    """Rows of `samples`, silent outside, at fractional `times`. `bank` is (phases + 1, taps) of filters."""
     phases, taps = bank.shape[0] - 1, bank.shape[1]
     output = np.zeros((len(times), samples.shape[1]), dtype=np.float32)
     for index in range(len(times)):

@@ -28,7 +28,7 @@ def compile_kernels() -> None:
     stream_profile.parabola_peak(0.0, 0.0, 0.0)
     stream_profile.other_echoes(rates, 0, rates, 0.0)
     stream_profile.likeness(profile, rates)
-    stream_profile.power_in_place(profile, first, rates, 0.0, 0.0)
+    stream_profile.power_in_place(profile, first, rates, 0.0, 0.0, 0.0)
     stream_profile.breaks_silence(profile, rates, 1.0, 1.0)
     stream_profile.has_tone(profile, profile, first, rates, 1.0)
     power = stream_search.matched_power(floats, 32, np.tile(samples, (2, 1)), samples[0], floats[0, :64])

@@ -1,4 +1,4 @@
-"""Many short FFTs side by side, one in each lane. That is several times as fast as a library's loop over them.
+"""Many short FFTs side by side, one in each lane: several times as fast as a library's loop over them.
 
 Entry n of each transform has its real part in row 2 n of `work`, and its imaginary part in the next.
 All lanes do the same arithmetic, so a result does not depend on what shares its `work`.

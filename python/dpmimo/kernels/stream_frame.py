@@ -134,7 +134,7 @@ def _wave(rates: Real, lag: float) -> Complex:
 
 @kernel
 def collapse(spectra: Complex, rates: Real, delay: float, silent: Integer) -> tuple[Complex, Real]:
-    """The sums over the bins, (channels, slots), once `delay` is taken out, and three energies of each channel.
+    """The sums over the bins once `delay` is taken out, (channels, slots), and three energies a channel.
 
     They are that of the slots that are not `silent`, that of their sums, and that of the silent slots.
     """

@@ -36,7 +36,7 @@ def parabola_peak(left: float, middle: float, right: float) -> float:
 
 @kernel
 def levels(preamble: Real, silence: Real, freedom: float, spread: int) -> tuple[float, float, Real, Real]:
-    """The noise floor; the SNR; the preamble where it stands above the floor; and that widened by `spread`."""
+    """The noise floor, the SNR, the preamble where it stands above the floor, and that widened."""
     excess, size = _mean_row(preamble), preamble.shape[1]
     floor = max(_sum_and_top(_mean_row(silence))[0] / size, 1e-12 * _sum_and_top(excess)[1], 1e-30)
     ceiling = floor * (1 + 2 / np.sqrt(len(preamble) * freedom))
@@ -92,22 +92,28 @@ def likeness(profile: Real, shape: Real) -> tuple[float, float]:
 
 @kernel
 def power_in_place(
-    profile: Real, slots: Integer, cover: Real, share: float, floor: float
-) -> tuple[float, float]:
-    """Those slots' mean power above the floor: where `cover` passes that share of its top, and elsewhere."""
+    profile: Real, slots: Integer, cover: Real, share: float, floor: float, audible: float
+) -> tuple[float, float, float]:
+    """Those slots' mean power above the floor where `cover` passes that share of its top, and elsewhere.
+
+    The third figure is the same for those of their highest peaks that are elsewhere and `audible`.
+    """
     limit = share * _sum_and_top(cover)[1]
-    inside = outside = 0.0
+    inside = outside = peaks = 0.0
     for slot in slots:
+        top = stray_top = 0.0
         for delay in range(len(cover)):
-            inside += (profile[slot, delay] - floor) * (cover[delay] > limit)
-            outside += (profile[slot, delay] - floor) * (cover[delay] <= limit)
-    return inside / len(slots), outside / len(slots)
+            power, stray = profile[slot, delay], cover[delay] <= limit
+            inside, outside = inside + (power - floor) * (not stray), outside + (power - floor) * stray
+            top, stray_top = max(top, power), max(stray_top, power * stray)
+        peaks += (top - floor) * (stray_top == top and top > audible)
+    return inside / len(slots), outside / len(slots), peaks / len(slots)
 
 
 @kernel
 def breaks_silence(silence: Real, excess: Real, floor: float, freedom: float) -> bool:
     """Whether a chirp lies in the silence, as it does when the slots are counted from the wrong one."""
-    limit = max(0.1 * _sum_and_top(excess)[1], floor * gamma_quantile(1 / freedom, 4.5))
+    limit = max(0.25 * _sum_and_top(excess)[1], floor * gamma_quantile(1 / freedom, 5.2))
     loudest = 0.0
     for value in silence.flat:
         loudest = max(loudest, value)
@@ -116,7 +122,7 @@ def breaks_silence(silence: Real, excess: Real, floor: float, freedom: float) ->
 
 @kernel
 def has_tone(preamble: Real, silence: Real, used: Integer, harmless: Real, freedom: float) -> bool:
-    """From the power by bin: whether one stands out of all silent slots, by more than its `harmless` share."""
+    """From powers by bin: whether one stands out in all silent slots, by more than a `harmless` share."""
     quiet = _mean_row(silence)
     signal = _sum_and_top(_mean_row(preamble))[0] / len(used)
     variance = 1 / (len(silence) * freedom)

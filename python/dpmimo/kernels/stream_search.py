@@ -74,11 +74,11 @@ def _add_power(power: Real, work: Real, first: int, count: int, channels: int) -
 
 @kernel
 def matched_power(samples: Real, hop: int, filters: Complex, twiddles: Complex, taper: Real) -> Real:
-    """(3, lags): each filter's output power summed over the channels, and the variance that it has in noise.
+    """(3, lags): each filter's output power, summed over the channels, and its variance in noise.
 
-    `samples` is (channels, 2 n) floats in C order; n and `hop` are multiples of LANES. Each block's power has mean 1. Whitening makes that hold at
-    any level and in spite of tones. The variance is measured, since channels that all hear the same
-    interferer average no better than one.
+    `samples` is (channels, 2 n) floats in C order; n and `hop` are multiples of LANES. Each block's power
+    has mean 1, and whitening makes the threshold hold at any level and in spite of tones. The variance is
+    measured, since channels that all hear the same interferer average no better than one.
     """
     channels, size = len(samples), len(twiddles)
     blocks = (samples.shape[1] // 2 - size) // hop + 1
@@ -95,7 +95,7 @@ def matched_power(samples: Real, hop: int, filters: Complex, twiddles: Complex, 
         unscramble(falling, twiddles)
         _add_power(power[1], falling, first, count, channels)
     for block in range(blocks):
-        # Twice the mean absolute deviation, which a real peak hardly moves, tells a gamma variable's variance.
+        # The mean absolute deviation, which a real peak hardly moves, tells a gamma variable's variance.
         deviation = _normalise(power[0, block]) + _normalise(power[1, block])
         variance = min(1.0, max(1 / channels, 0.39 * deviation**2 + 0.033 * deviation**4))
         for index in range(hop):
@@ -113,7 +113,7 @@ def _normalise(power: Real) -> float:
     for index in range(len(power)):
         power[index] *= scale
         deviation += abs(power[index] - np.float32(1))
-    return deviation / len(power)
+    return float(deviation) / len(power)
 
 
 @kernel

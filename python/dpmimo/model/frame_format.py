@@ -18,7 +18,7 @@ _LONGEST_GUARD = 2**16
 
 
 def slot_kinds(pilot_slots: int) -> list[str]:
-    """A frame's slots: the references twice (the preamble), silence, the pilot, the references, a silent tail.
+    """A frame: the references twice (the preamble), silence, the pilot, the references, a silent tail.
 
     The references' phase measures the frequency offset, but only up to whole turns. A long pilot is
     interrupted by further groups, each near enough to the one before for the turns to be counted.

@@ -101,12 +101,13 @@ class Link:
         entries = self.frame.subcarriers * self.rx.ports * self.tx.ports
         if self.wideband and entries > MAX_CHANNEL_ENTRIES:
             raise InputError(
-                f"subcarriers x receive ports x transmit ports is {entries}, but the limit is {MAX_CHANNEL_ENTRIES}"
+                f"subcarriers x receive ports x transmit ports is {entries}, "
+                f"but the limit is {MAX_CHANNEL_ENTRIES}"
             )
 
     @cached_property
     def weights(self) -> Complex:
-        """Q, (transmit elements, slots per polarization). Behind a switch the orthogonal Q is the identity."""
+        """Q, (transmit elements, slots per polarization). For a switch, orthogonal means identity."""
         if self.front_end == "switch" and isinstance(self.pilot, OrthogonalPilot):
             return read_only(np.eye(self.tx.size, dtype=np.complex128))
         return read_only(self.pilot.weights(self.tx))
@@ -166,7 +167,7 @@ class Link:
 
     @cached_property
     def fingerprint(self) -> str:
-        """Sixteen hexadecimal digits that change with the arrays, the pilot or a wideband link's subcarriers."""
+        """Sixteen hexadecimal digits that change with the arrays, the pilot or wideband subcarriers."""
         band = (
             f"{self.frame.subcarriers} {self.sample_rate / self.frame.fft_size:.6e}" if self.wideband else ""
         )

@@ -90,7 +90,7 @@ def measure_calibration(
 
 
 def _stack(sent: Link, frames: list[Frame]) -> tuple[Complex, float]:
-    """(frames, subcarriers, receive ports, slots) of the sound frames at unit power, and their noise power."""
+    """The sound frames' X at unit power, (frames, subcarriers, ports, slots), and their noise power."""
     if not frames:
         raise InputError("there are no frames to calibrate from")
     sound = [frame for frame in frames if not frame.clipped and not frame.non_finite]
@@ -120,14 +120,15 @@ def _measure_end(
             gain, delay = (np.concatenate([half[part] for half in halves]) for part in (0, 1))
             residual = apart
             warnings.warn(
-                f"the V and the H {END_NAMES[end]} chains were calibrated apart, so directions will be right but not "
-                "the gain and phase between polarizations; for those, use one antenna slanted by 45 degrees",
+                f"the V and the H {END_NAMES[end]} chains were calibrated apart, so directions will be "
+                "right but not the gain and phase between polarizations; for those, use one antenna slanted "
+                "by 45 degrees",
                 stacklevel=3,
             )
     if residual > _LARGEST_RESIDUAL:
         raise InputError(
-            f"the {END_NAMES[end]} chains do not all carry the same signal ({residual:.0%} of the power is left over); "
-            "calibrate through a splitter, or from one source in a place without echoes"
+            f"the {END_NAMES[end]} chains do not all carry the same signal ({residual:.0%} of the power "
+            "is left over); calibrate through a splitter, or from one source in a place without echoes"
         )
     if direction is not None:
         name = "arrival" if end == "rx" else "departure"

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from dpmimo.errors import InputError
@@ -15,7 +14,7 @@ from dpmimo.radio.calibration import Calibration, chains_of
 from dpmimo.radio.clock import Clock
 from dpmimo.radio.demodulator import Demodulator, Reception
 from dpmimo.radio.frame import CollectorStatus, Frame
-from dpmimo.radio.ports import checked_samples
+from dpmimo.radio.ports import as_complex64, checked_samples
 from dpmimo.radio.search import Candidate, Search
 from dpmimo.radio.staleness import CalibrationWatch
 from dpmimo.radio.synchronise import Offset
@@ -31,9 +30,9 @@ _LOCK_PERIODS = 3
 class Collector:
     """Finds a link's frames in its receiver's streams, and reduces each to X.
 
-    The frames do not depend on how the stream is cut into pushes. A whole frame comes out of the push
-    that brings its last sample, if not before. While frames arrive a period apart, the samples between
-    them are searched only if the next one fails to come. `settling` is the time in seconds that a retune spoils.
+    The frames do not depend on how the stream is cut into pushes. A frame comes out of the push that
+    brings its last sample, if not before. While frames arrive a period apart, the samples between them are
+    searched only if the next one fails to come. `settling` is the time in seconds that a retune spoils.
     """
 
     def __init__(self, link: Link, calibration: Calibration | None = None, settling: float = 0.001) -> None:
@@ -50,6 +49,7 @@ class Collector:
         self._last: Frame | None = None
         self._offset: Offset | None = None
         self._periodic = False
+        self._broken_at: int | None = None  # where the last gap was
         self._lost: int | None = None  # samples since the last frame; None if the stream was not broken
         self._frames = self._overflows = self._retunes = 0
 
@@ -82,7 +82,7 @@ class Collector:
         self._watch = CalibrationWatch(self.link, calibration, self._frequency)
 
     def push(self, samples: ArrayLike | Sequence[ArrayLike]) -> list[Frame]:
-        """Take an array (n, channels), or a list with a vector for each channel. Returns the frames completed."""
+        """Take an array (n, channels), or a list with a vector for each channel. Returns new frames."""
         self._tape.borrow(self._rows(samples))
         try:
             return self._collect(ending=False)
@@ -101,8 +101,8 @@ class Collector:
         """Samples are missing here: `lost` of them, if that is known."""
         lost = 0 if lost is None else whole_number("the number of lost samples", lost)
         self._overflows += self._broken_at != self._tape.end
-        frames = self._interrupt(lost)
         self._broken_at = self._tape.end
+        frames = self._interrupt(lost)
         self._clock.skip(lost)
         return frames
 
@@ -134,12 +134,12 @@ class Collector:
     def _rows(self, samples: ArrayLike | Sequence[ArrayLike]) -> Rows:
         channels = self._tape.channels
         if not isinstance(samples, list | tuple):
-            return checked_samples(np.asarray(samples), channels, "receiver").T
-        rows = [checked_samples(row, 1, "channel")[:, 0] for row in samples]
-        if len(rows) != channels or len(set(map(len, rows))) != 1:
-            raise InputError(
-                f"the link's receiver needs {channels} channels, each with the same number of samples"
-            )
+            return checked_samples(samples, channels, "receiver").T
+        if len(samples) != channels:
+            raise InputError(f"{len(samples)} channels were given, but the link's receiver has {channels}")
+        rows = [as_complex64(row) for row in samples]
+        if any(row.ndim != 1 or row.shape != rows[0].shape for row in rows):
+            raise InputError("each channel must be a vector of samples, and all equally long")
         return rows
 
     def _begin_stretch(self, index: int) -> None:
@@ -148,7 +148,6 @@ class Collector:
         self._search = Search(self.link.frame, self._tape)
         self._expected: Candidate | None = None
         self._waiting: Candidate | None = None
-        self._broken_at: int | None = None
 
     def _interrupt(self, lost: int) -> list[Frame]:
         frames = self.flush()
@@ -158,7 +157,7 @@ class Collector:
     def _collect(self, ending: bool) -> list[Frame]:
         frames: list[Frame] = []
         tape, demodulator = self._tape, self._demodulator
-        end = tape.end + (self.link.frame_samples if ending else 0)
+        end = tape.end + (self._search.lookahead if ending else 0)
         while True:
             if self._expected is None and self._waiting is None:
                 self._waiting = self._search.next(end)
@@ -185,7 +184,7 @@ class Collector:
         return self._offset.cycles if self._offset and near else candidate.cycles
 
     def _cut_off(self, start: float) -> Fault:
-        """Whether a frame reaches beyond the usable samples. It can do without its tail, and a little more."""
+        """Whether a frame reaches beyond the usable samples. It can do without its tail."""
         form = self.link.frame
         if start < self._usable_from - form.prefix / 2:
             return Fault.DROPPED if self._usable_from else Fault.BEGUN_EARLIER

@@ -113,7 +113,7 @@ class Demodulator:
             slots, weak = found.slots, []
             strip = partial(slicer.strip, slots=slots, delay=found.delay)
             if slots.has_tone and (done or not tones):
-                weak = strongest_tone(strip(window))
+                weak = strongest_tone(strip(remove_remains(window, tones, strip)))
             if not weak and (
                 done or not tones or not (slots.has_tone or slots.snr > _SNR_THAT_SHOWS_REMAINS)
             ):
@@ -127,7 +127,7 @@ class Demodulator:
 
 
 def _clipped(peaks: Real, at_peak: Integer, values: int, noisy: bool) -> list[int]:
-    """Channels with flat tops: a few at full scale, or many at any level. Without noise, peaks repeat anyway."""
+    """Channels with a few flat tops at full scale, or many at any level. Noise-free peaks repeat anyway."""
     if at_peak.max() < 2:
         return []
     many = values // (200 if noisy else 20)

@@ -24,7 +24,7 @@ def interpolation_kernel(offsets: Real) -> Real:
 
 
 def delay_columns(samples: Complex, delays: Real) -> tuple[Complex, int]:
-    """Each column of (n, columns) delayed by its own number of samples, and the index at which that begins."""
+    """Each column of (n, columns) delayed by its own number of samples, and the result's first index."""
     if not delays.any():
         return samples, 0
     from scipy import fft
@@ -90,8 +90,8 @@ class ResponseFit:
         ):
             fits = min(-frequencies.min(), frequencies.max()) / wanted[-1] * link.sample_rate
             raise InputError(
-                f"the channel is known from {frequencies.min():g} to {frequencies.max():g} Hz about the carrier, "
-                f"but the link's subcarriers reach {wanted[-1]:g} Hz"
+                f"the channel is known from {frequencies.min():g} to {frequencies.max():g} Hz about the "
+                f"carrier, but the link's subcarriers reach {wanted[-1]:g} Hz"
                 + (f"; use a sample rate of {fits:g} or less" if fits > 0 else "")
             )
         # Frequencies beyond the sampled band would alias, and the interpolation filters end before it.

@@ -58,8 +58,10 @@ class Reducer:
         # The preamble's groups differ by noise, and by any distortion.
         between = cmath.exp(-2j * math.pi * cycles * BEAMS * slicer.form.slot_samples)
         powers[2] += difference_energy(spectra[:BEAMS], spectra[BEAMS : 2 * BEAMS], between) / 2
+        # Of one subcarrier now, by channel: all there is, what a flat channel explains, and the noise.
         powers /= np.array([[self._active * count], [self._active * count**2], [self._noise_entries]])
-        level, flat = self._noise_level(*map(sum, powers.tolist()), found.slots.freedom)
+        total, collapsed, noise = map(sum, powers.tolist())
+        level, flat = self._noise_level(total, collapsed, noise, found.slots.freedom)
         noise_power = level / len(sums) / (1 if self._wideband else count)
         signal_power = max(float(np.vdot(X, X).real) / X.size - noise_power, 1e-3 * noise_power)
         noise_power = max(noise_power, _LOWEST_NOISE * signal_power, 1e-30)
@@ -68,7 +70,7 @@ class Reducer:
         )
 
     def _noise_level(self, total: float, flat: float, noise: float, freedom: float) -> tuple[float, bool]:
-        """From the powers of one subcarrier: the best figure for its noise, and whether the channel is flat."""
+        """From one subcarrier's powers: the best figure for its noise, and whether the channel is flat."""
         count = len(self._bins)
         uneven = (total - flat) * count / (count - 1)
         doubt = noise / math.sqrt(self._noise_entries * freedom)
@@ -77,7 +79,7 @@ class Reducer:
         return noise, uneven - noise < max(5 * doubt, _NOT_FLAT * (total - noise))
 
     def _without_drift(self, found: Synchronised) -> Complex:
-        """The spectra with every slot at the timing of the middle one, if the noise does not hide the difference."""
+        """The spectra with every slot at the middle one's timing, unless the noise hides the difference."""
         slots, slicer = found.slots, self._slicer
         if 0.15 * (found.drift * 2 * self._middle) ** 2 * slots.snr < 0.003:
             return slots.spectra

@@ -53,7 +53,7 @@ class References:
         return Match(turns, variance, lag, 12 * variance / self._band**2, size > self._least)
 
     def fit(self, preamble: Complex) -> float:
-        """The weighted energy of the sum of a preamble's two groups of taps, at the best phase between them."""
+        """The weighted energy of a preamble's two groups of taps, added at the best phase."""
         weighted = preamble * self._weights
         return float(np.vdot(preamble, weighted).real + 2 * abs(np.vdot(preamble[:BEAMS], weighted[BEAMS:])))
 

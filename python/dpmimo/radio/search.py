@@ -39,7 +39,7 @@ class Search:
         body = np.fft.ifft(rising_chirp(form))
         filters = np.fft.fft([body, body[-np.arange(len(body))].conj()], size).conj()
         # Whitening lifts the empty band edges too, so the filters must shut them out.
-        filters *= np.abs(np.fft.fftfreq(size)) <= (form.subcarriers + 2) / (2 * form.fft_size)
+        filters *= np.abs(np.fft.fftfreq(size, 1.0)) <= (form.subcarriers + 2) / (2 * form.fft_size)
         self._twiddles, places, _ = plan(size)
         self._filters = np.ascontiguousarray(filters[:, np.argsort(places)], dtype=np.complex64)
         edge = np.minimum(np.arange(size) + 0.5, size - 0.5 - np.arange(size)) / (form.fft_size / 4)
@@ -48,6 +48,7 @@ class Search:
         self._reach = math.ceil(MAX_FREQUENCY_OFFSET * chirp_skew(form))
         # If some beams go unheard, a preamble that is shifted by whole slots scores as well as the true one.
         self.ambiguity = BEAMS * form.slot_samples - form.slot_samples // 2
+        self.lookahead = 3 * BEAMS * form.slot_samples + size + self._reach  # that settles a candidate
         self._origin = tape.begin - BEAMS * form.slot_samples
         self._power = np.zeros((3, 0), dtype=np.float32)  # ends at lag `_filtered`
         self._filtered = self._scanned = self._decided = self._origin

@@ -1,4 +1,4 @@
-"""A frame cut into slots and taken to subcarriers and to delays, for one guess of its timing and frequency."""
+"""A frame's slots by subcarrier and by delay, for one guess of its timing and frequency."""
 
 from dataclasses import dataclass
 
@@ -41,7 +41,7 @@ class Slicer:
         self.form = form = link.frame
         self.waveform = waveform = Waveform(link)
         self.starts = np.arange(len(waveform.kinds) - 1) * form.slot_samples  # all slots but the tail
-        self.rates = np.fft.fftfreq(form.fft_size)  # each bin's cycles a sample
+        self.rates = np.fft.fftfreq(form.fft_size, 1.0)  # each bin's cycles a sample
         bodies = waveform.spectra[:-1]
         self._used = form.bins % form.fft_size
         self._inverse = (bodies.conj() / np.abs(bodies).max() ** 2).astype(np.complex64)

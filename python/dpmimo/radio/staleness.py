@@ -69,7 +69,7 @@ class _Waves:
             self._nearby = _lattice([np.linspace(-0.6, 0.6, 5) * step for step in self._steps])
 
     def is_bent(self, values: Complex, noise_power: float) -> bool:
-        """Whether the strongest wave in `values`, (ports or slots at this end, the other end), is not plane."""
+        """Whether the strongest wave in `values`, whose rows are this end's, is not plane."""
         if self._grid is None:
             return False
         halves = values.reshape(self._array.polarizations, -1, values.shape[1])

@@ -32,13 +32,17 @@ def is_frame(slicer: Slicer, found: Synchronised) -> bool:
     echoes = max(1.0, delays * form.subcarriers / form.fft_size)
     if not level > gamma_quantile(1 / (len(later) * slots.freedom * echoes), 5.2):
         return False
-    expected, stray = power_in_place(slots.profile, pilot, slots.cover, _ECHO_SHARE, slots.floor)
-    doubt = 4 / math.sqrt(form.subcarriers * slots.freedom) + 0.01 * slots.snr
-    return stray < expected + doubt * slots.floor * form.fft_size
+    expected, stray, stray_peaks = power_in_place(
+        slots.profile, pilot, slots.cover, _ECHO_SHARE, slots.floor, _audible(slots)
+    )
+    # The stray power as a whole is hard to tell from noise, but its peaks are not.
+    doubt = 4 / math.sqrt(form.subcarriers * slots.freedom) * slots.floor * form.fft_size
+    slight = 0.01 * slots.snr * slots.floor * form.fft_size
+    return max(stray - doubt, stray_peaks) <= max(expected, 0) + slight
 
 
 def fault_of(slicer: Slicer, slots: Slots) -> Fault:
-    """For slots that are no frame. Another pilot's slots show their echoes at other delays from the first on."""
+    """For slots that are no frame. Another pilot's echoes are out of place from its first slot on."""
     strongest = 1.0 * (slots.excess == slots.excess.max())
     groups = [likeness(slots.profile[first : first + BEAMS], strongest)[0] for first in (0, BEAMS)]
     variance = 1 / (BEAMS * slots.freedom)
@@ -48,11 +52,16 @@ def fault_of(slicer: Slicer, slots: Slots) -> Fault:
     if not clear or _breaks_silence(slicer, slots):
         return Fault.NOTHING
     later = slots.profile[slicer.silence.stop :]
-    audible = max(slots.floor * gamma_quantile(1 / slots.freedom, 4.5), 0.1 * float(slots.excess.max()))
-    in_place = (
-        slots.cover[later.argmax(axis=1)[later.max(axis=1) > audible]] > _ECHO_SHARE * slots.cover.max()
-    )
-    return Fault.FOREIGN if len(in_place) and not in_place[0] and in_place.mean() < 0.5 else Fault.DAMAGED
+    audible = max(_audible(slots), 0.1 * float(slots.excess.max()))
+    peaks = later.argmax(axis=1)[later.max(axis=1) > audible]
+    in_place = slots.cover[peaks] > 0.2 * slots.cover.max()
+    begins_well = in_place[:2].all()  # one may be in place by chance
+    return Fault.DAMAGED if begins_well or in_place.mean() >= 0.5 else Fault.FOREIGN
+
+
+def _audible(slots: Slots) -> float:
+    """A height in the profile that noise rarely reaches."""
+    return slots.floor * gamma_quantile(1 / slots.freedom, 4.5)
 
 
 def _breaks_silence(slicer: Slicer, slots: Slots) -> bool:

@@ -70,12 +70,12 @@ class Waveform:
         shift = np.floor(frozen_uniform(f"dpmimo frame {link.pilot_fingerprint}", count) * form.fft_size)
         shift[: 2 * BEAMS] = 0
         # The preamble's sweeps begin where a receiver's FFT does.
-        turns = np.outer(shift - form.advance, np.fft.fftfreq(form.fft_size))
+        turns = np.outer(shift - form.advance, np.fft.fftfreq(form.fft_size, 1.0))
         rising = rising_chirp(form)
         chirps = np.where(np.arange(count)[:, None] < BEAMS, rising, rising.conj())
         self.spectra: Complex = chirps * np.exp(-2j * np.pi * turns)  # (slots, fft_size)
 
 
 def chirp_skew(form: FrameFormat) -> float:
-    """Samples by which the falling chirp seems to lag the rising one, per cycle a sample of frequency offset."""
+    """Samples by which the falling chirp lags the rising one, per cycle a sample of frequency offset."""
     return 2 * form.fft_size**2 / (form.subcarriers + 2)
