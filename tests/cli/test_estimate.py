@@ -1,5 +1,6 @@
 import csv
 import os
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -79,6 +80,13 @@ def test_a_recording_of_ours_needs_no_other_file(capsys):
     assert ether.error_after_fit(dpmimo.load_results("r.npz").columns["channel"][0], H) > 0.1
 
 
+def test_a_link_that_differs_from_the_recordings_is_used_with_a_warning(capsys):
+    with RecordingWriter("own", 4, 1e6, replace(LINK, rx_channels=(1, 0, 3, 2))) as writer:
+        writer.write(received())
+    assert "another link" in estimate(capsys, "own").err
+    assert_frames(range(4))
+
+
 def test_a_calibration_for_another_carrier_is_flagged(capsys):
     save_calibration("c.toml", Calibration(rx=Chains(np.ones(4), np.zeros(4)), center_frequency=1e9))
     with RecordingWriter("own", 4, 1e6) as writer:
@@ -152,6 +160,7 @@ def test_noise_or_another_pilot_gives_no_frames_and_says_so(capsys, tmp_path, ot
     ("words", "cause"),
     [
         ("rx --link frugal", "has 4 channels, but the link's receiver has 8 (4 elements x 2 polarizations)"),
+        ("rx.sigmf-meta --raw ci8 --link link.toml", "is SigMF, not raw"),
         ("rx", "does not hold its link"),
         ("missing --link link.toml", "missing: there is no such file"),
         ("link.toml --link link.toml", "not a SigMF recording"),

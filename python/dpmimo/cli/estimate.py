@@ -160,13 +160,12 @@ def run(arguments: argparse.Namespace) -> int:
     recordings = _recordings(arguments.recordings, arguments.raw)
     suffix = "." + choice("format", arguments.format.lstrip("."), [suffix[1:] for suffix in SUFFIXES])
     out = None if arguments.out is None else as_path(arguments.out)
+    uncalibrated = str(arguments.calibration).lower() == "none"
     job = _Job(
         files=recordings[0],
         out=out,
         link=None if arguments.link is None else load_link(arguments.link),
-        calibration=None
-        if str(arguments.calibration).lower() == "none"
-        else as_calibration(arguments.calibration),
+        calibration=None if uncalibrated else as_calibration(arguments.calibration),
         use_stored_calibration=arguments.calibration is None,
         raw=arguments.raw,
         method=arguments.method,

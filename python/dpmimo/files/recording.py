@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -13,7 +14,16 @@ from dpmimo.errors import InputError
 from dpmimo.files.atomic import PathLike, as_path
 from dpmimo.files.calibration_file import calibration_from_text
 from dpmimo.files.link_file import link_from_text
-from dpmimo.files.sigmf_source import ARCHIVES, COLLECTION, META, Archive, Folder, find_sigmf, split_name
+from dpmimo.files.sigmf_source import (
+    ARCHIVES,
+    COLLECTION,
+    DATA,
+    META,
+    Archive,
+    Folder,
+    find_sigmf,
+    split_name,
+)
 from dpmimo.files.sigmf_stream import MAX_CHANNELS, Capture, Dataset, Stream, checked_datatype
 from dpmimo.files.tables import Table, blame
 from dpmimo.files.text import existing_file
@@ -65,10 +75,19 @@ class Recording:
 
     def choose_link(self, given: Link | None) -> Link:
         """`given`, or else the link in the metadata."""
-        link = given or self.link
-        if link is None:
-            raise InputError(f"{self.name} does not hold its link; name the link file, as with --link FILE")
-        return link
+        if given is None:
+            if self.link is None:
+                raise InputError(
+                    f"{self.name} does not hold its link; name the link file, as with --link FILE"
+                )
+            return self.link
+        with suppress(InputError):  # a link that cannot be read is a good reason to give another
+            own = self.link or given
+            if (own.fingerprint, own.rx_channels) != (given.fingerprint, given.rx_channels):
+                self.warnings.append(
+                    f"{self.name} was recorded with another link than the one given, which is used"
+                )
+        return given
 
     @cached_property
     def calibration(self) -> Calibration | None:
@@ -153,6 +172,9 @@ def _by_number(name: str) -> list[str]:
 def _open_raw(paths: Sequence[PathLike], datatype: str, channels: int) -> Recording:
     names = [str(as_path(path)) for path in paths]
     whole_number("the number of raw files", len(names), 1, MAX_CHANNELS)
+    for name in names:
+        if split_name(name)[1] not in ("", DATA):
+            raise InputError(f"{name} is SigMF, not raw samples; name it alone, and without a sample type")
     with blame(names[0]):
         checked_datatype(datatype)
     extents = [Folder(Path(name)).extent(name) for name in names]

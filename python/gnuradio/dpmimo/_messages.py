@@ -5,7 +5,14 @@ from typing import Any
 
 import numpy as np
 import pmt
-from gnuradio.dpmimo._pmt import bytes_from_pdu, bytes_to_pdu, fields_of, from_pdu, to_dict, to_pdu
+from gnuradio.dpmimo._pmt import (  # noqa: F401 (the blocks take all conversions from this module)
+    bytes_from_pdu,
+    bytes_to_pdu,
+    fields_of,
+    from_pdu,
+    to_dict,
+    to_pdu,
+)
 from numpy.typing import NDArray
 
 from dpmimo.errors import InputError
@@ -16,8 +23,6 @@ from dpmimo.model.paths import Paths
 from dpmimo.model.sizes import MAX_PATHS
 from dpmimo.radio.frame import CollectorStatus, Frame
 from dpmimo.radio.scenes import Truth
-
-__all__ = ["bytes_from_pdu", "bytes_to_pdu", "fields_of", "from_pdu", "to_dict", "to_pdu"]
 
 FRAMES = pmt.intern("frames")
 ESTIMATES = pmt.intern("estimates")
