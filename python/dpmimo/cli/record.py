@@ -52,10 +52,10 @@ def run(arguments: argparse.Namespace) -> int:
         run_until_interrupted(top, tick=lambda: bar.update(recorder.samples - bar.n))
     if not recorder.samples:
         raise InputError("the radio gave no samples, so nothing was written")
-    with open_recording(out) as recording:
+    with open_recording(recorder.saved_as) as recording:
         gaps = sum(capture.gap for capture in recording.captures)
     print(
-        f"{out}: {recorder.samples / link.sample_rate:.3g} s on {counted(link.rx.ports, 'channel')}, "
+        f"{recorder.saved_as}: {recorder.samples / link.sample_rate:.3g} s on {counted(link.rx.ports, 'channel')}, "
         f"{recorder.samples * row / 1e6:.1f} MB, {counted(gaps, 'overflow')}"
     )
     return 0
