@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from dpmimo.estimators.methods import METHODS
-from dpmimo.plots.style import COLOURS, new_figure, plain
+from dpmimo.plots.shapes import COLOURS
+from dpmimo.plots.style import new_figure, plain
 from dpmimo.study.experiment import Experiment, Panel
 from dpmimo.study.scoring import BOUND
 from dpmimo.study.summary import Row

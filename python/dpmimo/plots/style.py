@@ -8,9 +8,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from dpmimo.files.atomic import PathLike, atomic_write, check_output
+from dpmimo.plots.shapes import COLOURS
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart, with a purple for their pale yellow.
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9", "#5d3a9b", "#777777")
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
 
 _STYLE: Any = {
