@@ -11,6 +11,7 @@ from dpmimo.estimators.hunt import Summit
 from dpmimo.estimators.plan import Plan
 
 FALSE_ALARM = 0.003  # the chance that a frame gets a path that is only noise
+_TWIN_LOBES = 8.0  # the room around a path in which its twin is looked for, in half widths
 _WORTH_KEEPING = 0.15
 
 
@@ -20,6 +21,7 @@ class FaintPaths:
     def __init__(self, plan: Plan) -> None:
         self._size, self._path_size = plan.size, plan.path_size
         self.threshold = plan.threshold(FALSE_ALARM)
+        self.twin_threshold = plan.threshold(FALSE_ALARM, _TWIN_LOBES)
 
     def abundance(self, summit: Summit) -> float:
         """How many paths to expect near the threshold, for each factor of e in power.
@@ -63,4 +65,4 @@ class FaintPaths:
 
         The factors were fitted on simulated channels. Where paths abound, they crowd towards low power.
         """
-        return (0.28 * abundance + 0.4 * max(abundance - 1, 0.0)) * self.threshold
+        return (0.2 * abundance + 0.4 * max(abundance - 1, 0.0)) * self.threshold

@@ -33,7 +33,12 @@ class MaximumLikelihood(Method):
     def rules(self, observation: Observation, count: int | None) -> Rules:
         """What decides the number of paths in this frame."""
         least, most = (count or 0, count or self._most) if observation.scale else (0, 0)
-        return Rules(observation.noise, self.plan.floor, self.faint.threshold, least, most)
+        return self._rules(observation.noise, self.faint.threshold, least, most)
+
+    def _rules(self, noise: float, threshold: float, least: int, most: int) -> Rules:
+        return Rules(
+            noise, self.plan.floor, threshold, max(threshold - self.faint.twin_threshold, 0.0), least, most
+        )
 
     def estimate(self, observation: Observation, count: int | None) -> Estimate:
         summits = self.hunt.summits(observation, self.rules(observation, count))
@@ -46,7 +51,7 @@ class MaximumLikelihood(Method):
         faint, shown = self.faint, len(summit.theta)
         if count is None and shown and faint.worth_keeping(summit.missed + 1, abundance):
             most = min(self._most, 2 * shown + 4)
-            rules = Rules(summit.noise, self.plan.floor, faint.lower_threshold(abundance), shown, most)
+            rules = self._rules(summit.noise, faint.lower_threshold(abundance), shown, most)
             summit = self.hunt.climb(observation, rules, summit.theta)
         theta, evidence, powers = summit.theta, summit.evidence, summit.powers
         if len(theta) > shown:

@@ -189,13 +189,18 @@ class Plan:
             volume *= math.prod(max(span, 1.0) for span in spans) * (math.pi / 4 if len(spans) == 2 else 1)
         return volume * max(1.0, self.model.sharpness[BAND] * self._span / self.band.spacing)
 
-    def threshold(self, chance: float) -> float:
+    def threshold(self, chance: float, lobes: float | None = None) -> float:
         """The evidence, in noise powers, that noise alone gives some path with this chance.
 
-        It solves Rice's formula for the peaks of a chi-squared field over the space of paths.
+        It solves Rice's formula for the peaks of a chi-squared field over the space of paths, or over
+        a part of it of the size `lobes`.
         """
         half = len(self.model.free) / 2
-        base = math.log(self.lobes / chance) - half * math.log(math.pi) - math.lgamma(self.pairs)
+        base = (
+            math.log(min(self.lobes, lobes or math.inf) / chance)
+            - half * math.log(math.pi)
+            - math.lgamma(self.pairs)
+        )
         level = 20.0
         for _ in range(20):
             level = max(base + (self.path_size - 1) * math.log(level), 3.0)

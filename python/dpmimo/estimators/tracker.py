@@ -98,7 +98,7 @@ class Tracker:
         if fresh > (0.005 if self._plain else 0.05) or worse or not len(warm.theta):
             self._start_afresh()
             return sorted([warm, *hunt.summits(observation, rules)], key=lambda summit: summit.objective)
-        # A path on a wrong lobe would stay there for ever. It shows as a residual that is always a little high.
+        # A wrong lobe would last for ever. It shows as a residual that is always a little high.
         suspect = self._suspicion > self._tolerance and self._plan.expansion > 1
         if self._suspicion > self._tolerance:
             self._suspicion, self._tolerance = 0.0, 2 * self._tolerance

@@ -4,6 +4,7 @@ import numpy as np
 
 from dpmimo.kernels.fit import refine
 from dpmimo.kernels.jit import inner, kernel
+from dpmimo.kernels.neighbours import best_twin, near
 from dpmimo.kernels.order import crowding, evidence, excess, noise_of, objective, powers
 from dpmimo.kernels.search import candidates
 from dpmimo.kernels.tables import WIDTH, Array, Effort, Fit, Model, Rules, Search
@@ -23,26 +24,11 @@ def _edited(theta: Array, drop: int, extra: Array) -> Array:
 
 
 @inner
-def _near(model: Model, point: Array, others: Array) -> bool:
-    """Whether a row of theta is in the same lobe as any of `others`."""
-    for other in others:
-        total = 0.0
-        for column in model.free:
-            gap, period = point[column] - other[column], model.period[column]
-            if period > 0.0:
-                gap -= period * np.rint(gap / period)
-            total += (gap * model.sharpness[column]) ** 2
-        if total < 1.0:
-            return True
-    return False
-
-
-@inner
 def _shortlist(model: Model, scores: Array, found: Array, avoid: Array, tries: int) -> Array:
     """The best candidate that is not to be avoided, and up to `tries` in all that are nearly as good."""
     count, leader = 0, 0.0
     for i in range(len(scores)):
-        if count < tries and scores[i] > 0.75 * leader and not _near(model, found[i], avoid):
+        if count < tries and scores[i] > 0.75 * leader and not near(model, found[i], avoid):
             for column in range(WIDTH):
                 found[count, column] = found[i, column]
             count, leader = count + 1, max(leader, scores[i])
@@ -102,19 +88,32 @@ def climb(
         promising = scores[0] > min(0.68 * rules.threshold * noise, 0.5 * fit.misfit)
         unexplained = excess(fit, noise, size) > 3.0 if known else promising
         missed = missed if misses else scores[0] / noise
-        if count >= rules.least and not unexplained and scores[0] < 0.8 * rules.threshold * noise:
+        split, twin = best_twin(model, fit)
+        split = (
+            split + rules.discount * noise
+            if split > 0.8 * (rules.threshold - rules.discount) * noise
+            else 0.0
+        )
+        if count >= rules.least and not unexplained and max(scores[0], split) < 0.8 * rules.threshold * noise:
             break
-        found, avoid = _shortlist(model, scores, found, avoid, effort.tries), none
+        found = _shortlist(model, scores, found, avoid, effort.tries)
+        if split > scores[0] and not len(avoid):
+            found = _edited(found, -1, twin)
+        avoid = none
         before, rival, value = fit, np.inf, np.inf
         for i in range(len(found)):
             trial = _settle(model, data, _edited(before.theta, -1, found[i : i + 1]), rules, noise, rival)
             if not objective(model, trial, rules, size) >= value:
-                fit, rival, value = trial, trial.cost, objective(model, trial, rules, size)
+                fit, rival, value = (
+                    trial,
+                    trial.cost + rules.discount * noise,
+                    objective(model, trial, rules, size),
+                )
 
         if count < rules.least or value < lowest:
             best, lowest, missed, misses = fit, value, 0.0, 0
         else:
-            missed = missed if misses else (before.cost - fit.cost) / noise_of(fit, rules, size)
+            missed = missed if misses else max(missed, rules.threshold - (value - lowest))
             misses += 1
             if misses > (1 if known else 2) or not unexplained:
                 break

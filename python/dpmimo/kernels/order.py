@@ -4,6 +4,7 @@ import numpy as np
 
 from dpmimo.kernels.jit import inner
 from dpmimo.kernels.linear import inverse, power
+from dpmimo.kernels.neighbours import near
 from dpmimo.kernels.response import overlaps, respond
 from dpmimo.kernels.tables import BAND, RX, TX, Array, Fit, Model, Rules
 
@@ -55,10 +56,11 @@ def objective(model: Model, fit: Fit, rules: Rules, size: int) -> float:
         strength = level * size / (fit.gains.shape[1] * noise)
         # The cap lets clear data overrule the prior, as with an array whose size is not quite as stated.
         total += min(_beyond_horizon(model, fit.theta[k], strength), 2.0 * rules.threshold)
+        price = rules.threshold - rules.discount * near(model, fit.theta[k], fit.theta[:k])
         if rules.noise > 0.0:
-            total += rules.threshold
+            total += price
         else:  # a path's evidence then rests on the data that the fit leaves over
-            total += rules.threshold * size / max(size - spent(fit) * (k + 1) / count, 0.5) + level
+            total += price * size / max(size - spent(fit) * (k + 1) / count, 0.5) + level
     return total
 
 

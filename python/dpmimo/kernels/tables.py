@@ -74,6 +74,7 @@ class Rules(NamedTuple):
     noise: float  # the noise power, or 0 when it is unknown
     floor: float  # the least noise power that double precision can tell from none
     threshold: float  # what a path must take off the cost, in noise powers, to count
+    discount: float  # by how much less will do for a path in the same lobe as another
     least: int
     most: int
 
