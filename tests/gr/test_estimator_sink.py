@@ -1,5 +1,6 @@
 import csv
 import threading
+import time
 
 import numpy as np
 import pmt
@@ -54,8 +55,8 @@ def test_a_lossless_sink_gives_every_frame_in_order(tmp_path, threads, tracking)
 def test_a_live_sink_drops_the_oldest_and_counts():
     class Slow(dpmimo.EstimatorSink):
         def _process(self, message):
-            with self._changed:
-                self._changed.wait_for(lambda: self._arrived == 40)
+            while self._arrived < 40:
+                time.sleep(0.01)
             return super()._process(message)
 
     bench = Bench(Slow(LINK, backlog=4))

@@ -38,7 +38,11 @@ class QueuedBlock(gr.basic_block):
         self._thread_count = whole_number("threads", threads, 1, MAX_THREADS)
         self._workers: list[threading.Thread] = []
         self._waiting: deque[Any] = deque()
-        self._changed = threading.Condition()
+        # One condition for each kind of waiting thread, since every needless wake-up competes for the GIL.
+        self._lock = threading.Lock()
+        self._for_work, self._for_turn, self._for_room, self._for_idle = (
+            threading.Condition(self._lock) for _ in range(4)
+        )
         self._open = False
         self._arrived = self._taken = self._delivered = 0
         self.message_port_register_in(port)
@@ -61,9 +65,10 @@ class QueuedBlock(gr.basic_block):
     def stop(self) -> bool:
         _running.pop(self.alias(), None)
         handle_leftovers(self, self._port, self._accept)
-        with self._changed:
+        with self._lock:
             self._open = False
-            self._changed.notify_all()
+            self._for_work.notify_all()
+            self._for_room.notify_all()
         for worker in self._workers:
             worker.join()
         return True
@@ -71,34 +76,38 @@ class QueuedBlock(gr.basic_block):
     def _has_room(self) -> bool:
         return len(self._waiting) < self._capacity or not self._open
 
+    def _is_busy(self) -> bool:
+        return bool(self._waiting) or self._delivered < self._taken
+
     def _accept(self, message: Any) -> None:
-        with self._changed:
+        with self._lock:
             if self._lossless:
-                self._changed.wait_for(self._has_room)
+                self._for_room.wait_for(self._has_room)
             if len(self._waiting) >= self._capacity:
                 self._waiting.popleft()
                 self.dropped += 1
             self._waiting.append(message)
             self._arrived += 1
-            self._changed.notify_all()
+            self._for_work.notify()
+            self._for_room.notify_all()
 
     def _handle(self, message: Any) -> None:
         self._accept(message)
         # Once this returns, the scheduler may tell the blocks downstream that the stream has ended.
         # So it returns only for the next message, or when all results are out.
-        with self._changed:
-            while (self._waiting or self._delivered < self._taken) and not self.nmsgs(self._port):
-                self._changed.wait(_POLL_SECONDS)
+        with self._lock:
+            while self._is_busy() and not self.nmsgs(self._port):
+                self._for_idle.wait(_POLL_SECONDS)
 
     def _serve(self) -> None:
         while True:
-            with self._changed:
-                self._changed.wait_for(lambda: self._waiting or not self._open)
+            with self._lock:
+                self._for_work.wait_for(lambda: self._waiting or not self._open)
                 if not self._waiting:
                     return
                 message, turn = self._waiting.popleft(), self._taken
                 self._taken += 1
-                self._changed.notify_all()
+                self._for_room.notify_all()
             self._work_on(message, turn)
 
     def _work_on(self, message: Any, turn: int) -> None:
@@ -106,36 +115,42 @@ class QueuedBlock(gr.basic_block):
             try:
                 result = self._process(message)
             finally:
-                with self._changed:
-                    self._changed.wait_for(lambda: self._delivered == turn)
+                with self._lock:
+                    self._for_turn.wait_for(lambda: self._delivered == turn)
             self._deliver(result)
         except Exception as error:
             reject(self, error)
-        with self._changed:
+        with self._lock:
             self._delivered += 1
-            self._changed.notify_all()
+            self._for_turn.notify_all()
+            if not self._is_busy():
+                self._for_idle.notify()
 
-    def _await_room(self) -> int:
-        with self._changed:
-            self._changed.wait_for(self._has_room)
+    def _before_post(self, patient: bool) -> int | None:
+        """For a patient sender: wait for room, and return how many messages have arrived."""
+        if not patient:
+            return None
+        with self._lock:
+            self._for_room.wait_for(self._has_room)
             return self._arrived
 
-    def _await_arrival(self, before: int) -> None:
-        with self._changed:
-            self._changed.notify_all()
-            self._changed.wait_for(lambda: self._arrived > before or not self._open)
+    def _after_post(self, arrived: int | None) -> None:
+        """Wake the handler. A patient sender waits until its message has taken up its place."""
+        with self._lock:
+            self._for_idle.notify()
+            self._for_room.wait_for(lambda: arrived is None or self._arrived > arrived or not self._open)
 
 
 def publish(block: Any, port: Any, message: Any, replay: bool = False) -> None:
     """Publish a message, but first wait for room in each lossless subscriber: in a replay, in all."""
     subscribers = block.message_subscribers(port)
-    patient = []
+    posts = []
     while pmt.is_pair(subscribers):
         target = pmt.car(subscribers)
         queued = _running.get(pmt.symbol_to_string(pmt.car(target)))
-        if queued is not None and (replay or queued._lossless) and pmt.eq(pmt.cdr(target), queued._port):
-            patient.append((queued, queued._await_room()))
+        if queued is not None and pmt.eq(pmt.cdr(target), queued._port):
+            posts.append((queued, queued._before_post(replay or queued._lossless)))
         subscribers = pmt.cdr(subscribers)
     block.message_port_pub(port, message)
-    for queued, before in patient:
-        queued._await_arrival(before)
+    for queued, arrived in posts:
+        queued._after_post(arrived)
