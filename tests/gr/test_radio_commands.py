@@ -126,6 +126,18 @@ def test_twenty_overflows_cost_only_the_frames_that_they_hit(bench, tmp_path, ca
     assert max(dpmimo.nmse(found.channel, CHANNEL, fit_scale=True) for found, _ in load_results(out)) < 1e-2
 
 
+def test_one_cable_at_a_time_lights_the_one_entry_that_the_port_maps_name(bench, tmp_path):
+    cables = [(rx, tx) for rx in range(4) for tx in range(4)]
+    scenes = [
+        scene(np.outer(np.eye(4)[rx], np.eye(4)[tx]), start=k * PERIOD) for k, (rx, tx) in enumerate(cables)
+    ]
+    shared = ["--link", bench.link, "--radio", f"soapy:{software_radio(tmp_path, *scenes, noise=1e-5)}"]
+    assert command("transmit", *shared, "--frames", 16) == 0
+    assert command("receive", *shared, "--seconds", 0.14, "--method", "ls", "--out", tmp_path / "x.npz") == 0
+    lit = [np.argwhere(abs(found.channel) > 0.1).tolist() for found, _ in load_results(tmp_path / "x.npz")]
+    assert lit == [[[[3, 0, 2, 1].index(rx), [0, 2, 1, 3].index(tx)]] for rx, tx in cables]
+
+
 def test_changed_phases_are_flagged_as_stale_and_a_new_calibration_cures_it(bench, tmp_path):
     gain, delay = CHAINS["rx"]
     jumped = {**CHAINS, "rx": (gain * [1, 1j, 1, 1], delay)}
@@ -239,6 +251,8 @@ def test_calibrate_refuses_a_loose_cable(bench, tmp_path, capsys):
         (["receive", "--radio", "RADIO", "--calibrate-first", "91"], "at most 90"),
         (["record", "--radio", "RADIO", "--out", "no/such/x.sigmf-meta"], "no/such"),
         (["calibrate"], "either --recording"),
+        (["calibrate", "--radio", "RADIO", "--departure", "10"], "no effect without --ends tx"),
+        (["calibrate", "--tx-radio", "RADIO", "--gain", "10"], "no effect without --radio"),
         (["calibrate", "--radio", "RADIO", "--out", "LINK"], "bench.toml"),
         (["calibrate", "--radio", "RADIO", "--ends", "bot"], "did you mean 'both'"),
         (["validate", "--radio", "RADIO", "--tx-radio", "RADIO", "--cabling", "x"], "unknown cabling"),

@@ -90,7 +90,7 @@ def test_faulty_cabling_fails(bench, validate, cables, noise, complaint):
 
 def test_four_channels_stand_in_for_a_wideband_array_of_128(bench, validate):
     text = LINK.replace('"ula"\nelements = 2\nchannels = [0, 2, 1, 3]', '"ura"\ncolumns = 8\nrows = 8')
-    text = text.replace('"orthogonal"', '"frugal"\nlength = 16').replace("period = 0.008", "")
+    text = text.replace('"orthogonal"', '"frugal"\nlength = 16').replace("period = 0.008", "period = 60")
     bench.link.write_text(f"wideband = true\n{text}")
     found = validate(bench.radio(CABLES, noise=1e-6), "--snr", 5, "--frames", 15)
     assert found["code"] == 0, found["text"]

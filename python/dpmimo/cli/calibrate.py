@@ -100,11 +100,24 @@ def _from_recording(arguments: argparse.Namespace, link: Link, options: dict[str
     return measure_calibration(link, frames, **options)
 
 
+def _refuse_idle_options(arguments: argparse.Namespace, ends: str) -> None:
+    """An option without effect would leave the user believing in a calibration that was not made."""
+    for option, value, is_used, need in (
+        ("--arrival", arguments.arrival, ends != "tx", "--ends rx or both"),
+        ("--departure", arguments.departure, ends != "rx", "--ends tx or both"),
+        ("--gain", arguments.gain, arguments.radio, "--radio"),
+        ("--tx-gain", arguments.tx_gain, arguments.tx_radio, "--tx-radio"),
+    ):
+        if value is not None and not is_used:
+            raise InputError(f"{option} has no effect without {need}")
+
+
 def run(arguments: argparse.Namespace) -> int:
     if bool(arguments.recording) == bool(arguments.radio or arguments.tx_radio):
         raise InputError("give either --recording, or one or both of --radio and --tx-radio")
     link = load_link(arguments.link)
     ends = choice("--ends", arguments.ends or ("both" if arguments.tx_radio else "rx"), ("rx", "tx", "both"))
+    _refuse_idle_options(arguments, ends)
     options = {
         "ends": ends,
         "arrival": angles_to_direction("--arrival", arguments.arrival),

@@ -54,8 +54,9 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError("the radio gave no samples, so nothing was written")
     with open_recording(recorder.saved_as) as recording:
         gaps = sum(capture.gap for capture in recording.captures)
+    seconds, size = recorder.samples / link.sample_rate, recorder.samples * row / 1e6
     print(
-        f"{recorder.saved_as}: {recorder.samples / link.sample_rate:.3g} s on {counted(link.rx.ports, 'channel')}, "
-        f"{recorder.samples * row / 1e6:.1f} MB, {counted(gaps, 'overflow')}"
+        f"{recorder.saved_as}: {seconds:.3g} s on {counted(link.rx.ports, 'channel')}, "
+        f"{size:.1f} MB, {counted(gaps, 'overflow')}"
     )
     return 0

@@ -23,6 +23,7 @@ REFERENCE_FRAMES = 20  # a path along both boresights comes first, from which th
 
 _MAX_FRAMES = 2000
 _LEAD_SECONDS = 0.5  # of silence, in which the receiver starts
+_LONGEST_PERIOD = 0.01
 _ECHO_LEVEL = 0.4
 _SLIP = 1e-4  # of the time between two frames, as far as two clocks may drift
 
@@ -36,6 +37,14 @@ def _unit_rows(matrices: Complex) -> Complex:
     return matrices / np.maximum(np.linalg.norm(matrices, axis=-1, keepdims=True), 1e-300)
 
 
+def _without_long_pauses(link: Link) -> Link:
+    """Silence tests nothing, and all of it would be recorded."""
+    longest = max(_LONGEST_PERIOD, 2 * link.frame_samples / link.sample_rate)
+    if (link.frame.period or 0) <= longest:
+        return link
+    return replace(link, frame=replace(link.frame, period=longest))
+
+
 class Playlist:
     """Reference frames, then `frames` channels of `paths` paths each.
 
@@ -46,7 +55,7 @@ class Playlist:
 
     def __init__(self, link: Link, frames: int, paths: int, cabling: str, seed: int = 0) -> None:
         self.cabling = choice("cabling", cabling, CABLINGS)
-        self.link = link
+        self.link = link = _without_long_pauses(link)
         rng = np.random.default_rng(seed)
         boresight = np.zeros((1, 2))
         reference = Paths(boresight, boresight, np.ones((1, link.rx.polarizations, link.tx.polarizations)))
