@@ -105,7 +105,7 @@ def test_noise_alone_gives_no_frames(kind, link):
     assert (frames, status.locked, status.damaged, status.foreign) == ([], False, 0, 0)
 
 
-@pytest.mark.parametrize("snr_db", [-5, 30])
+@pytest.mark.parametrize("snr_db", [-3, 30])
 @pytest.mark.parametrize(
     "other",
     [
@@ -118,6 +118,13 @@ def test_noise_alone_gives_no_frames(kind, link):
 def test_another_pilot_is_reported_as_such(other, snr_db):
     frames, status = collect(LINK, Air(make_link(pilot=other), [50, 0, 0, 900], cycles=0.01).received(snr_db))
     assert (frames, status.foreign, status.damaged) == ([], 4, 0)
+
+
+def test_weak_frames_are_not_taken_for_another_pilots():
+    link = make_link(rx=dpmimo.ULA(4))
+    for seed in range(10):
+        air = Air(link, [0, 0, 300, 0, 55, 0], seed=seed, cycles=0.005)
+        assert collect(link, air.received(-18 + seed / 2))[1].foreign == 0
 
 
 def overflow(link, air, first, lost):
@@ -152,6 +159,20 @@ def test_samples_lost_unannounced_spoil_one_frame_only(place, lost):
     frames, status = collect(SPACED, np.delete(air.received(15), 12000 + place + np.arange(lost), axis=0))
     assert starts(frames) == [0, 6000, 18000 - lost, 24000 - lost]
     assert (status.damaged, status.foreign) == (1, 0)
+
+
+@pytest.mark.parametrize("level_db", [10, 20, 50])
+@pytest.mark.parametrize("place", [700, 1300, 2200])
+def test_a_frame_hit_after_its_preamble_is_counted_or_flagged_or_states_its_error(place, level_db):
+    air = Air(LINK, [50, 300, 300])
+    samples = air.received(10)
+    hit = samples[int(air.starts[1]) + place :][:100]
+    hit += noise_like(hit, air.power * 10 ** (level_db / 10), air.rng)
+    frames, status = collect(LINK, samples)
+    assert (status.frames + status.damaged, status.foreign) == (3, 0)
+    assert all(
+        frame.flags or aligned_nmse(frame.X, air.X()) < 2 * 10 ** (-frame.snr_db / 10) for frame in frames
+    )
 
 
 def test_a_retune_drops_the_settling_time_and_the_same_frequency_does_not():
@@ -209,13 +230,14 @@ def test_a_dead_channel_is_flagged(left):
     assert (frame.dead, frame.flags) == ((2,), ("dead-channel",))
 
 
-def test_non_finite_samples_are_flagged_and_kept_out_of_x():
+@pytest.mark.parametrize("junk", [(np.nan, complex(0, np.inf)), (3e38, -1e9j)])
+def test_non_finite_or_absurd_samples_are_flagged_and_kept_out_of_x(junk):
     def spoil(samples, air):
-        samples[[200, 1300], [1, 6]] = np.nan, complex(0, np.inf)
+        samples[[200, 1300], [1, 6]] = junk
 
     frame = faulty(spoil)
     assert (frame.non_finite, frame.flags[0]) == ((1, 6), "non-finite")
-    assert np.isfinite(frame.X).all()
+    assert dpmimo.nmse(frame.X, faulty(lambda samples, air: None).X) < 1e-3
 
 
 @given(

@@ -1,9 +1,14 @@
 """Loops over the samples of a stream: cutting a frame into slots, checking it, and resampling."""
 
+from typing import Any
+
 import numpy as np
 
-from dpmimo.kernels.jit import kernel
+from dpmimo.kernels.jit import inner, kernel
 from dpmimo.model.types import Complex, Integer, Real
+
+_MAGNITUDE, _INFINITY, _MANTISSA_BITS = 0x7FFFFFFF, 0x7F800000, 23  # of a float's bits
+_JUNK_OCTAVES = 12
 
 
 @kernel
@@ -17,33 +22,55 @@ def gamma_quantile(variance: float, sigmas: float) -> float:
 
 @kernel
 def condition(samples: Real) -> tuple[float, Real, Integer, Integer]:
-    """Make (channels, 2 n) floats safe for single precision: zero what is not finite, and scale to about 1.
+    """Make (channels, 2 n) floats safe for single precision: zero what is junk, and scale to about 1.
 
-    Returns the factor, and for each channel the largest magnitude before, how many values reach
-    it, and how many were not finite.
+    Junk is what is not finite, or is one of a few values thousands of times larger than all others.
+    Returns the factor and, for each channel, the largest magnitude before, how many values reach it,
+    and how many were junk.
     """
     channels, count = samples.shape
     peak = np.zeros(channels, dtype=np.int32)
-    at_peak, broken = np.zeros(channels, dtype=np.int64), np.zeros(channels, dtype=np.int64)
+    at_peak, junk = np.zeros(channels, dtype=np.int64), np.zeros(channels, dtype=np.int64)
     bits = samples.view(np.int32)  # as integers, magnitudes keep their order and NaN is no special case
-    highest = 0
-    for channel in range(channels):
-        row = bits[channel]
-        largest = bad = equal = np.int32(0)
-        for index in range(count):
-            size = np.int32(row[index] & 0x7FFFFFFF)
-            bad = np.int32(bad + (size >= 0x7F800000))
-            row[index] = row[index] if size < 0x7F800000 else 0
-            largest = max(largest, size if size < 0x7F800000 else np.int32(0))
-        for index in range(count):
-            equal = np.int32(equal + (np.int32(row[index] & 0x7FFFFFFF) == largest))
-        peak[channel], at_peak[channel], broken[channel] = largest, equal, bad
-        highest = max(highest, int(peak[channel]))
-    scale = np.float32(2.0 ** float(127 - min(max(highest >> 23, 1), 253)))
+    limit = _INFINITY
+    while True:
+        highest = loud = 0
+        for channel in range(channels):
+            peak[channel], zeroed = _zero_from(bits[channel], limit)
+            junk[channel] += zeroed
+            highest = max(highest, int(peak[channel]))
+        limit = highest - (_JUNK_OCTAVES << _MANTISSA_BITS)
+        for channel in range(channels):
+            at_peak[channel] = _count_from(bits[channel], int(peak[channel]))
+            loud += _count_from(bits[channel], limit) if 20 * loud < count else 0
+        if 20 * loud >= count or limit <= 0:
+            break
+    scale = np.float32(2.0 ** float(127 - min(max(highest >> _MANTISSA_BITS, 1), 253)))
     for channel in range(channels):
         for index in range(count):
             samples[channel, index] *= scale
-    return float(scale), peak.view(np.float32), at_peak, broken
+    return float(scale), peak.view(np.float32), at_peak, junk
+
+
+@inner
+def _zero_from(bits: Integer, limit: int) -> tuple[Any, Any]:
+    """Zero the floats whose magnitude is `limit` or more. Returns the largest left, and how many went."""
+    largest = zeroed = zero = np.int32(0)
+    for index in range(len(bits)):
+        size = np.int32(bits[index] & _MAGNITUDE)
+        goes = size >= np.int32(limit)
+        zeroed = np.int32(zeroed + goes)
+        bits[index] = zero if goes else bits[index]
+        largest = max(largest, zero if goes else size)
+    return largest, zeroed
+
+
+@inner
+def _count_from(bits: Integer, limit: int) -> int:
+    count = np.int32(0)
+    for index in range(len(bits)):
+        count = np.int32(count + (np.int32(bits[index] & _MAGNITUDE) >= np.int32(limit)))
+    return int(count)
 
 
 @kernel

@@ -64,7 +64,7 @@ class Demodulator:
         else:
             found, interfered = self._synchroniser.settle(window, slots, earlier), False
         if found is None:
-            return Fault.NOTHING
+            return fault_of(self._slicer, slots)
         if not is_frame(self._slicer, found):
             return fault_of(self._slicer, found.slots)
         reduced = self._reducer.reduce(found)

@@ -35,9 +35,8 @@ class References:
         noise = slots.floor * size  # at one delay of one slot, over all channels
         self._noise = noise / (taps.shape[1] * self._band)
         self._noise_on_noise = noise * BEAMS * float(weights @ weights) / 2
-        preamble = self.groups[:2]
-        energy = float(np.vdot(preamble, preamble).real) / 2 - noise * BEAMS * sum(weights.tolist())
-        self._least = 0.6 * energy - 2 * math.sqrt(self._variance(abs(energy)))
+        self._group_noise = noise * BEAMS * sum(weights.tolist())
+        self._energy = max(self._signal(self.groups[:2]), 0)
 
     def preamble(self, turns: float) -> Complex:
         """The mean of the first two groups, of which the second has turned by so much."""
@@ -49,13 +48,20 @@ class References:
         lag, product = best_lag(earlier, later, self._rates, min(reach, len(self._rates) / 4))
         size = max(abs(product), 1e-30)
         variance = self._variance(size) / (2 * math.pi * size) ** 2 + 1e-18
+        # A group that is much louder than the preamble holds something else as well.
+        least = max(0.6 * self._energy, 0.4 * math.sqrt(self._energy * max(self._signal(later[None]), 0)))
+        least -= 2 * math.sqrt(self._variance(self._energy))
         turns = cmath.phase(product) / (2 * math.pi)
-        return Match(turns, variance, lag, 12 * variance / self._band**2, size > self._least)
+        return Match(turns, variance, lag, 12 * variance / self._band**2, size > least)
 
     def fit(self, preamble: Complex) -> float:
         """The weighted energy of a preamble's two groups of taps, added at the best phase."""
         weighted = preamble * self._weights
         return float(np.vdot(preamble, weighted).real + 2 * abs(np.vdot(preamble[:BEAMS], weighted[BEAMS:])))
+
+    def _signal(self, groups: Complex) -> float:
+        """The mean energy of some groups, less the noise's."""
+        return float(np.vdot(groups, groups).real) / len(groups) - self._group_noise
 
     def _variance(self, product: float) -> float:
         return self._noise * (product + self._noise_on_noise)

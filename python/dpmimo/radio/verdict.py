@@ -3,6 +3,8 @@
 import math
 from enum import IntEnum
 
+import numpy as np
+
 from dpmimo.kernels.stream import gamma_quantile
 from dpmimo.kernels.stream_profile import breaks_silence, likeness, power_in_place
 from dpmimo.model.frame_format import BEAMS
@@ -23,9 +25,12 @@ class Fault(IntEnum):
 
 
 def is_frame(slicer: Slicer, found: Synchronised) -> bool:
-    """The references repeat, and the slots after the silence show the preamble's echoes and little else."""
+    """The preamble stands out, the references repeat, and later slots show its echoes and little else."""
     slots, form, pilot = found.slots, slicer.form, slicer.waveform.pilot
     if not found.coherent or _breaks_silence(slicer, slots):
+        return False
+    strongest = float(slots.excess.max()) / slots.floor + 1 + 2 / math.sqrt(2 * BEAMS * slots.freedom)
+    if strongest < gamma_quantile(1 / (2 * BEAMS * slots.freedom), 4.5):
         return False
     later = slots.profile[slicer.silence.stop :]
     level, delays = likeness(later, slots.excess)
@@ -43,7 +48,9 @@ def is_frame(slicer: Slicer, found: Synchronised) -> bool:
 
 def fault_of(slicer: Slicer, slots: Slots) -> Fault:
     """For slots that are no frame. Another pilot's echoes are out of place from its first slot on."""
-    strongest = 1.0 * (slots.excess == slots.excess.max())
+    preamble = slots.profile[: 2 * BEAMS]  # by its shape alone, since a burst may have raised the floor
+    shape = np.sum(preamble / (preamble.sum(axis=1, keepdims=True) + 1e-30), axis=0)
+    strongest = 1.0 * (shape == shape.max())
     groups = [likeness(slots.profile[first : first + BEAMS], strongest)[0] for first in (0, BEAMS)]
     variance = 1 / (BEAMS * slots.freedom)
     clear = min(groups) > gamma_quantile(variance, 4.0) and sum(groups) / 2 > gamma_quantile(
@@ -51,6 +58,8 @@ def fault_of(slicer: Slicer, slots: Slots) -> Fault:
     )
     if not clear or _breaks_silence(slicer, slots):
         return Fault.NOTHING
+    if slots.excess.max() < 2.5 * _audible(slots):
+        return Fault.DAMAGED  # too weak to be sure even that its slots were counted right
     later = slots.profile[slicer.silence.stop :]
     audible = max(_audible(slots), 0.1 * float(slots.excess.max()))
     peaks = later.argmax(axis=1)[later.max(axis=1) > audible]
