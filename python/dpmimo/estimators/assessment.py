@@ -47,11 +47,11 @@ class Solution(NamedTuple):
         count = len(theta)
         # Coincident paths get a trace of a ridge, which shares their gain between them.
         ridge = np.full(count, 1e-14 * plan.size) if ridge is None else ridge
-        *arrays, numbers = report(
+        found = report(
             plan.model, plan.layout, observation.tensor, theta, ridge, observation.noise, steps,
             count if shown is None else shown, observation.scale,
         )  # fmt: skip
-        return cls(*arrays, *numbers)
+        return cls._make(found[:-1] + found[-1])
 
 
 class Forecast(NamedTuple):
@@ -92,7 +92,7 @@ def _status(plan: Plan, observation: Observation, solution: Solution, forecast: 
     count, noise = len(solution.rows), forecast.noise
     signal = plan.size * (1 - noise)
     unexplained = forecast.missed > 3 * noise * math.sqrt(plan.size)
-    explained = plan.size - solution.misfit > count * forecast.threshold * noise * 0.999 if count else False
+    explained = plan.size - solution.misfit > count * forecast.threshold * noise > 0
     if not observation.scale or not (explained or unexplained or signal > 5 * noise * math.sqrt(plan.size)):
         return NO_SIGNAL
     crowded = count >= MOST_FOUND or (count > 1 and count * plan.path_size > _CROWDED * plan.size)

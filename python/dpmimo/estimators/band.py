@@ -44,5 +44,5 @@ class Band:
         """The indices, by rising frequency, of the longest stretch of evenly spaced subcarriers."""
         order = np.argsort(self.frequencies)
         gaps = np.diff(self.frequencies[order])
-        breaks = np.flatnonzero(gaps > 1.001 * gaps.min()) + 1 if len(gaps) else []
+        breaks = np.flatnonzero(gaps > 1.001 * gaps.min(initial=np.inf)) + 1
         return max(np.split(order, breaks), key=len)

@@ -13,7 +13,8 @@ from dpmimo.model.sizes import MAX_PATHS
 from dpmimo.model.types import Real
 
 NO_PATHS = np.zeros((0, WIDTH))
-_MOST_WORK = 80  # in restarts with few paths
+_MOST_WORK = 80  # for one frame, in restarts with few paths
+_MOST_PATIENCE = 40  # restarts in a row that find nothing better
 _PLAIN = Effort(6, 1, 0.0)
 _CAREFUL = Effort(12, 2, 3.0)
 # No one way of picking paths is right most often, so the hunt takes turns among several.
@@ -55,7 +56,8 @@ class Hunt:
         effort: Effort = _PLAIN,
     ) -> Summit:
         """Refine the paths `start`, then add and drop paths for as long as that helps."""
-        return Summit(*climb(self._plan.model, self._search, observation.tensor, start, avoid, rules, effort))
+        found = climb(self._plan.model, self._search, observation.tensor, start, avoid, rules, effort)
+        return Summit._make(found[:-1] + found[-1])
 
     def doubtful(self, summit: Summit, threshold: float) -> bool:
         """Whether some path may be on a wrong lobe, which only a short pilot has.
@@ -86,9 +88,8 @@ class Hunt:
         if move % 6 == 1:  # the strongest path can be the wrong one
             start, avoid = NO_PATHS, best.theta[dice[-1 - count : -1] < 0.6]
         capped = rules._replace(most=min(rules.most, count + (2 if rules.noise else 3)))
-        return self.climb(observation, capped, start, avoid, _VARIED[move % len(_VARIED)]), 2 * len(
-            start
-        ) <= count
+        summit = self.climb(observation, capped, start, avoid, _VARIED[move % len(_VARIED)])
+        return summit, 2 * len(start) <= count
 
     def improve(
         self, observation: Observation, rules: Rules, best: Summit, *, suspect: bool = False
@@ -97,26 +98,18 @@ class Hunt:
 
         They go on while the best fit is doubtful, or `suspect` for a reason of the caller's.
         """
-        summits, failures, work = [best], 0.0, 0.0
+        summits, failures, work = [best], 0, 0.0
         for move in range(len(self._dice)):
-            count = len(best.theta)
-            patience = min(40, 1 + 200 * best.crowding**2)
-            if (
-                failures >= patience
-                or work > _MOST_WORK
-                or not (suspect or self.doubtful(best, rules.threshold))
-            ):
+            tired = failures >= min(_MOST_PATIENCE, 1 + 200 * best.crowding**2) or work > _MOST_WORK
+            if tired or not (suspect or self.doubtful(best, rules.threshold)):
                 break
-            summit, fresh = self._restart(observation, rules, best, move)
+            summit, from_afar = self._restart(observation, rules, best, move)
             summits.append(summit)
-            if fresh and abs(summit.objective - best.objective) < 0.5:
-                failures += 4  # reaching the same fit from afar says more than one restart that fails
-            failures, work = (
-                failures + 1,
-                work + max(1.0, (count / 6) ** 2.5) * max(1.0, self._plan.size / 5000),
-            )
-            if summits[-1].objective < best.objective - 0.5:
-                best, failures = summits[-1], 0
+            work += max(1.0, (len(best.theta) / 6) ** 2.5) * max(1.0, self._plan.size / 5000)
+            if summit.objective < best.objective - 0.5:
+                best, failures = summit, 0
+            else:  # reaching the same fit from afar says more for it than a worse one does
+                failures += 5 if from_afar and summit.objective < best.objective + 0.5 else 1
         distinct: list[Summit] = []
         for summit in sorted(summits, key=lambda summit: summit.objective):
             if not distinct or summit.objective > distinct[-1].objective + 0.3:
@@ -125,7 +118,6 @@ class Hunt:
 
     def summits(self, observation: Observation, rules: Rules) -> list[Summit]:
         """The distinct fits of a full search, the most probable first."""
-        first = self.climb(
-            observation, rules, NO_PATHS, effort=_PLAIN if self._plan.expansion == 1 else _CAREFUL
-        )
+        effort = _PLAIN if self._plan.expansion == 1 else _CAREFUL
+        first = self.climb(observation, rules, NO_PATHS, effort=effort)
         return self.improve(observation, rules, first) if self.doubtful(first, rules.threshold) else [first]

@@ -66,8 +66,10 @@ class MaximumLikelihood(Method):
     def blend(
         self, observation: Observation, summits: list[Summit], count: int | None
     ) -> tuple[Solution, float, float]:
-        """The best fit with its channel averaged over its close rivals, the abundance of faint paths, and
-        the energy by which the rivals disagree."""
+        """The best fit, with its channel averaged over its close rivals.
+
+        Also returns the abundance of faint paths, and the energy by which the rivals disagree.
+        """
         best = summits[0]
         abundance = self.faint.abundance(best)
         solution = self._shrunk(observation, best, abundance, count)

@@ -9,6 +9,8 @@ from dpmimo.kernels.order import crowding, evidence, excess, noise_of, objective
 from dpmimo.kernels.search import candidates
 from dpmimo.kernels.tables import WIDTH, Array, Effort, Fit, Model, Rules, Search
 
+_NEARLY = 0.8  # of the threshold: a peak on the grid may still pass it once all paths are refined
+
 
 @inner
 def _edited(theta: Array, drop: int, extra: Array) -> Array:
@@ -52,79 +54,70 @@ def _settle(model: Model, data: Array, theta: Array, rules: Rules, noise: float,
         theta, noise = fit.theta, lower
 
 
+@inner
+def _proposals(
+    model: Model, search: Search, data: Array, fit: Fit, avoid: Array, rules: Rules, effort: Effort
+) -> tuple[Array, float, float]:
+    """Rows of theta worth trying next, the evidence for the best of them, and that for a twin."""
+    noise = noise_of(fit, rules, data.size)
+    loud = len(fit.theta) + len(avoid) > 0 and fit.misfit > 1.5 * noise * data.size
+    floor = effort.levelling * noise * data.size / data.shape[1] if loud else 0.0
+    scores, found = candidates(model, search, data, fit, noise, effort.breadth, floor)
+    found = _shortlist(model, scores, found, avoid, effort.tries)
+    gain, twin = best_twin(model, fit)
+    promising = gain > _NEARLY * (rules.threshold - rules.discount) * noise
+    for_twin = gain / noise + rules.discount if promising else 0.0
+    if for_twin * noise > scores[0] and not len(avoid):
+        found = _edited(found, -1, twin)
+    return found, scores[0] / noise, for_twin
+
+
 @kernel
 def climb(
     model: Model, search: Search, data: Array, start: Array, avoid: Array, rules: Rules, effort: Effort
-) -> tuple[Array, Array, Array, float, float, float, float, float]:
+) -> tuple[Array, Array, Array, tuple[float, float, float, float, float]]:
     """The most probable fit on the way from the paths `start`. The first new path keeps off `avoid`.
 
-    Returns its theta, each path's power and evidence, the noise, the residual's excess over that noise,
-    the evidence for the best path that was left out, the objective and the crowding.
+    Returns its theta, each path's power and evidence, and five numbers: the noise, the residual's excess
+    over it, the evidence for the best path that was left out, the objective and the crowding.
     """
-    size, none = data.size, start[:0]
-    known = rules.noise > 0.0
+    size, none, known = data.size, start[:0], rules.noise > 0.0
     fit = best = _settle(model, data, start, rules, rules.noise if known else 1.0, np.inf)
     lowest = objective(model, best, rules, size)
     missed, misses = 0.0, 0
     for _ in range(2 * rules.most + 4):
         noise, count = noise_of(fit, rules, size), len(fit.theta)
-        if count > rules.least and not misses:
-            support = evidence(fit, noise)
-            weakest = np.argmin(support)
-            if support[weakest] < 2.0 * rules.threshold:
-                rival = fit.cost + rules.threshold * noise
-                trial = _settle(model, data, _edited(fit.theta, weakest, none), rules, noise, rival)
-                if objective(model, trial, rules, size) < lowest:
-                    fit = best = trial
-                    lowest = objective(model, best, rules, size)
-                    continue
+        support = evidence(fit, noise)
+        if count > rules.least and not misses and support.min() < 2.0 * rules.threshold:
+            fewer = _edited(fit.theta, int(np.argmin(support)), none)
+            trial = _settle(model, data, fewer, rules, noise, fit.cost + rules.threshold * noise)
+            if objective(model, trial, rules, size) < lowest:
+                fit, best, lowest = trial, trial, objective(model, trial, rules, size)
+                continue
         if count >= rules.most:
             break
 
-        loud = count + len(avoid) > 0 and fit.misfit > 1.5 * noise * size
-        floor = effort.levelling * noise * size / data.shape[1] if loud else 0.0
-        scores, found = candidates(model, search, data, fit, noise, effort.breadth, floor)
+        found, for_path, for_twin = _proposals(model, search, data, fit, avoid, rules, effort)
+        avoid, missed = none, missed if misses else for_path
         # With the noise unknown, several paths of like strength pass for noise until most are fitted.
-        promising = scores[0] > min(0.68 * rules.threshold * noise, 0.5 * fit.misfit)
-        unexplained = excess(fit, noise, size) > 3.0 if known else promising
-        missed = missed if misses else scores[0] / noise
-        split, twin = best_twin(model, fit)
-        split = (
-            split + rules.discount * noise
-            if split > 0.8 * (rules.threshold - rules.discount) * noise
-            else 0.0
-        )
-        if count >= rules.least and not unexplained and max(scores[0], split) < 0.8 * rules.threshold * noise:
+        hopeful = for_path > min(0.68 * rules.threshold, 0.5 * fit.misfit / noise)
+        unexplained = excess(fit, noise, size) > 3.0 if known else hopeful
+        if count >= rules.least and not unexplained and max(for_path, for_twin) < _NEARLY * rules.threshold:
             break
-        found = _shortlist(model, scores, found, avoid, effort.tries)
-        if split > scores[0] and not len(avoid):
-            found = _edited(found, -1, twin)
-        avoid = none
-        before, rival, value = fit, np.inf, np.inf
+        theta, rival, value = fit.theta, np.inf, np.inf
         for i in range(len(found)):
-            trial = _settle(model, data, _edited(before.theta, -1, found[i : i + 1]), rules, noise, rival)
+            trial = _settle(model, data, _edited(theta, -1, found[i : i + 1]), rules, noise, rival)
             if not objective(model, trial, rules, size) >= value:
-                fit, rival, value = (
-                    trial,
-                    trial.cost + rules.discount * noise,
-                    objective(model, trial, rules, size),
-                )
+                fit, value = trial, objective(model, trial, rules, size)
+                rival = trial.cost + rules.discount * noise
 
         if count < rules.least or value < lowest:
             best, lowest, missed, misses = fit, value, 0.0, 0
-        else:
+        else:  # look a little further, in case two more paths pay where one does not
             missed = missed if misses else max(missed, rules.threshold - (value - lowest))
             misses += 1
             if misses > (1 if known else 2) or not unexplained:
                 break
     noise = noise_of(best, rules, size)
-    return (
-        best.theta,
-        powers(best),
-        evidence(best, noise),
-        noise,
-        excess(best, noise, size),
-        missed,
-        lowest,
-        crowding(model, best, size),
-    )
+    numbers = noise, excess(best, noise, size), missed, lowest, crowding(model, best, size)
+    return best.theta, powers(best), evidence(best, noise), numbers

@@ -9,14 +9,14 @@ from dpmimo.kernels.tables import Aperture, Array
 @inner
 def outputs(aperture: Aperture) -> int:
     """The length of a response: the pilot's slots, or else the aperture's points."""
-    return aperture.mixing.shape[1] // 3 if aperture.mixing.shape[1] else aperture.index.shape[1]
+    return aperture.mixing.shape[1] // 3 if aperture.mixing.shape[1] else aperture.picks.shape[1]
 
 
 @inner
 def respond(aperture: Aperture, theta: Array, first: int, orders: int) -> Array:
     """(orders, K, outputs): each path's response, then its derivatives by the mode's two coordinates."""
-    places, index, mixing = aperture
-    count, points, slots = len(theta), index.shape[1], mixing.shape[1] // 3
+    places, picks, mixing = aperture
+    count, points, slots = len(theta), picks.shape[1], mixing.shape[1] // 3
     result = np.empty((orders, count, outputs(aperture)), np.complex128)
     turns = np.empty((2, places.shape[1]), np.complex128)
     parts = np.empty((2, points))
@@ -26,7 +26,7 @@ def respond(aperture: Aperture, theta: Array, first: int, orders: int) -> Array:
                 phase = places[axis, i] * theta[k, first + axis]
                 turns[axis, i] = complex(np.cos(phase), np.sin(phase)) if phase != 0.0 else 1.0
         for m in range(points):
-            value = turns[0, index[0, m]] * turns[1, index[1, m]]
+            value = turns[0, picks[0, m]] * turns[1, picks[1, m]]
             parts[0, m], parts[1, m] = value.real, value.imag
         for order in range(orders):
             if slots:
@@ -42,7 +42,7 @@ def respond(aperture: Aperture, theta: Array, first: int, orders: int) -> Array:
                     result[0, k, m] = complex(parts[0, m], parts[1, m])
             else:
                 for m in range(points):
-                    slope = places[order - 1, index[order - 1, m]]
+                    slope = places[order - 1, picks[order - 1, m]]
                     result[order, k, m] = complex(-slope * parts[1, m], slope * parts[0, m])
     return result
 

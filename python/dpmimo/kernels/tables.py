@@ -20,7 +20,7 @@ class Aperture(NamedTuple):
     """One mode's sampling points, centred, and the pilot that mixes them."""
 
     places: Array  # (2, n) phase per unit coordinate of each distinct x and y
-    index: Array  # (2, M) which of those each point has
+    picks: Array  # (2, M) which of those each point has
     mixing: Array  # (2, 3 L, M) real and imaginary parts of W and of its two derivatives; L = 0 for none
 
 
