@@ -147,6 +147,12 @@ def test_an_overflow_costs_the_frames_that_it_hits_and_counts_them(place, lost):
     assert max(aligned_nmse(frame.X, air.X()) for frame in frames) < 2 * air.ideal_nmse(15)
 
 
+def test_frames_that_were_never_sent_are_not_blamed_on_an_overflow():
+    _, status = overflow(LINK, Air(LINK, [0, 0, 0, 10 * LENGTH]), 2 * LENGTH + 1500, 10)
+    assert status.frames == 3
+    assert status.dropped in (1, 2)
+
+
 def test_a_time_that_follows_on_loses_no_frame():
     frames, status = overflow(LINK, Air(LINK, [0, 0, 0]), 3000, 0)
     assert (len(frames), status.overflows, status.dropped) == (3, 0, 0)

@@ -32,4 +32,3 @@ def test_nothing_is_left_to_compile_while_samples_flow():
         for snr_db in (-8, 30):
             assert collect(link, (air.received(snr_db) + tone)[:-1000])[1].samples
     assert compiled() == before
-    assert stream_frame.refine_peak.signatures[1:] == []

@@ -125,7 +125,7 @@ class Collector:
             before = self.link.center_frequency
         frames = []
         if before is not None and not math.isclose(before, self._frequency, rel_tol=1e-9):
-            frames = self._interrupt(0)
+            frames = self._interrupt(0, self._settling)
             self._usable_from = self._tape.end + self._settling
             self._retunes += 1
         self._watch.tuned_to(self._frequency)
@@ -149,9 +149,10 @@ class Collector:
         self._expected: Candidate | None = None
         self._waiting: Candidate | None = None
 
-    def _interrupt(self, lost: int) -> list[Frame]:
+    def _interrupt(self, lost: int, spoilt: int = 0) -> list[Frame]:
         frames = self.flush()
         self._lost = (self._lost or 0) + lost
+        self._tally.exposed(math.ceil((lost + spoilt + self.link.frame_samples) / self.link.period_samples))
         return frames
 
     def _collect(self, ending: bool) -> list[Frame]:

@@ -12,7 +12,7 @@ class Tally:
         self.counts: Counter[Fault] = Counter()
         self._ambiguity = ambiguity
         self._open: tuple[int, Fault] | None = None  # a failure that a later try may still undo
-        self._since_frame = 0
+        self._since_frame = self._exposed = 0
 
     def failed(self, start: int, fault: Fault) -> None:
         """A try at `start` gave no frame."""
@@ -20,11 +20,15 @@ class Tally:
         if fault:
             self._open = (start, max(fault, self._open[1]) if self._open else fault)
 
+    def exposed(self, frames: int) -> None:
+        """A gap in the stream can have hit up to so many frames, of which some may never be seen."""
+        self._exposed += frames
+
     def succeeded(self, start: int, missed: int) -> None:
-        """A try gave a frame. Gaps in the stream are known to have cost `missed` frames since the last."""
+        """A try gave a frame. By the period, `missed` others should have come since the last."""
         self.close(start)
-        self.counts[Fault.DROPPED] += max(0, missed - self._since_frame)
-        self._open, self._since_frame = None, 0
+        self.counts[Fault.DROPPED] += max(0, min(missed, self._exposed) - self._since_frame)
+        self._open, self._since_frame, self._exposed = None, 0, 0
 
     def close(self, position: float) -> None:
         """No further try starts before `position`."""
