@@ -95,7 +95,9 @@ def _status(plan: Plan, observation: Observation, solution: Solution, forecast: 
     explained = plan.size - solution.misfit > count * forecast.threshold * noise > 0
     if not observation.scale or not (explained or unexplained or signal > 5 * noise * math.sqrt(plan.size)):
         return NO_SIGNAL
-    crowded = count >= MOST_FOUND or (count > 1 and count * plan.path_size > _CROWDED * plan.size)
+    # A full pilot and a known noise leave a fit nowhere to hide, however many paths it has.
+    checked = plan.expansion == 1 and observation.noise
+    crowded = count >= MOST_FOUND or (not checked and count > max(1, _CROWDED * plan.size / plan.path_size))
     poor = (unexplained and forecast.missed > _POOR_SHARE * signal) or nmse > _POOR_NMSE
     if (forecast.full and unexplained and poor) or (crowded and nmse > 1e-6):
         return TOO_MANY_PATHS

@@ -60,9 +60,13 @@ class FaintPaths:
         """What to multiply a path's gain by: its chance, times the Wiener factor of what was fitted."""
         return max(self.chance(evidence, abundance) * (1 - self._path_size / max(evidence, 1e-9)), 0.02)
 
-    def hidden(self, abundance: float) -> float:
+    def hidden(self, abundance: float, left: float, surplus: float | None) -> float:
         """The energy, in noise powers, of the paths that are expected below the threshold.
 
-        The factors were fitted on simulated channels. Where paths abound, they crowd towards low power.
+        The prior's factors were fitted on simulated channels. It is weighed against the residual's
+        `surplus` over the noise in the `left` numbers that the fit leaves, or None if the noise is unknown.
         """
-        return (0.2 * abundance + 0.4 * max(abundance - 1, 0.0)) * self.threshold
+        prior = (0.28 * abundance + 0.4 * max(abundance - 1, 0.0)) * self.threshold
+        doubt = 0.5 * prior * self.threshold
+        seen = 0.5 * prior if surplus is None else max(surplus, 0.0)
+        return prior + doubt / (doubt + left) * (seen - prior)

@@ -15,6 +15,8 @@ from dpmimo.model.types import Real
 NO_PATHS = np.zeros((0, WIDTH))
 _MOST_WORK = 80  # for one frame, in restarts with few paths
 _MOST_PATIENCE = 40  # restarts in a row that find nothing better
+_CROWDED = 0.36
+_FEW_SLOTS = 4  # for each polarization
 _PLAIN = Effort(6, 1, 0.0)
 _CAREFUL = Effort(12, 2, 3.0)
 # No one way of picking paths is right most often, so the hunt takes turns among several.
@@ -67,6 +69,8 @@ class Hunt:
         """
         if not len(summit.theta) or self._plan.expansion == 1:
             return False
+        if summit.crowding > _CROWDED or self._plan.rank <= _FEW_SLOTS:
+            return True  # wrong paths can then fit to any precision, and none need be faint
         sure = threshold * max(1.5, 40 * (summit.crowding - 0.12))
         return summit.excess > 2.0 or min(summit.evidence.tolist()) < sure
 
@@ -99,8 +103,9 @@ class Hunt:
         They go on while the best fit is doubtful, or `suspect` for a reason of the caller's.
         """
         summits, failures, work = [best], 0, 0.0
+        least = 8 if self._plan.rank <= _FEW_SLOTS else 1
         for move in range(len(self._dice)):
-            tired = failures >= min(_MOST_PATIENCE, 1 + 200 * best.crowding**2) or work > _MOST_WORK
+            tired = failures >= min(_MOST_PATIENCE, least + 200 * best.crowding**2) or work > _MOST_WORK
             if tired or not (suspect or self.doubtful(best, rules.threshold)):
                 break
             summit, from_afar = self._restart(observation, rules, best, move)

@@ -13,7 +13,6 @@ from dpmimo.model.identifiability import parameter_limit
 from dpmimo.model.sizes import MAX_PATHS
 
 _MOST_AVERAGED = 6
-_TEMPERATURE = 4.0  # the model is never exact, so rival fits weigh more than their likelihood says
 
 
 class MaximumLikelihood(Method):
@@ -73,14 +72,13 @@ class MaximumLikelihood(Method):
         best = summits[0]
         abundance = self.faint.abundance(best)
         solution = self._shrunk(observation, best, abundance, count)
-        rivals = [
-            rival
-            for rival in summits[1:_MOST_AVERAGED]
-            if rival.objective < best.objective + 3 * _TEMPERATURE
-        ]
+        # Where faint paths abound the model is inexact, and rivals weigh more than their likelihood says.
+        temperature = 1 + min(abundance, 3.0)
+        close = best.objective + 4 * temperature
+        rivals = [rival for rival in summits[1:_MOST_AVERAGED] if rival.objective < close]
         if not rivals:
             return solution, abundance, 0.0
-        weights = np.exp([(best.objective - summit.objective) / _TEMPERATURE for summit in (best, *rivals)])
+        weights = np.exp([(best.objective - summit.objective) / temperature for summit in (best, *rivals)])
         weights /= weights.sum()
         channels = np.array(
             [
@@ -106,7 +104,9 @@ class MaximumLikelihood(Method):
         """Add what the paths leave over, and forecast the error."""
         plan = self.plan
         noise, missed = split_misfit(plan, observation, solution, 3.0)
-        hidden = max(missed, self.faint.hidden(abundance) * noise)
+        left = max(plan.size - plan.path_size * len(solution.rows), 0.5)
+        surplus = solution.misfit / noise - left if observation.noise else None
+        hidden = max(missed, self.faint.hidden(abundance, left, surplus) * noise)
         if plan.expansion > 1:  # through a short pilot, fitted paths soak up part of what is hidden
             hidden /= max(1 - plan.path_size * len(solution.theta) / plan.size, 0.3) ** 2
         error = (noise + hidden / plan.size) * solution.variance + hidden * plan.expansion + spread
