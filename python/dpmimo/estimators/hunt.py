@@ -58,6 +58,8 @@ class Hunt:
         effort: Effort = _PLAIN,
     ) -> Summit:
         """Refine the paths `start`, then add and drop paths for as long as that helps."""
+        if self._plan.rank <= _FEW_SLOTS and self._plan.expansion > 1:  # dozens of lobes are nearly alike
+            effort = effort._replace(breadth=4 * effort.breadth, tries=4 * effort.tries)
         found = climb(self._plan.model, self._search, observation.tensor, start, avoid, rules, effort)
         return Summit._make(found[:-1] + found[-1])
 

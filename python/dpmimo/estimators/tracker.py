@@ -76,8 +76,8 @@ class Tracker:
         """The last paths refined, if they are all still there and leave nothing but noise."""
         if not self._plain or not observation.scale:
             return None
-        theta = self._tracks.theta
-        solution = Solution.at(self._plan, observation, theta, None, 6)
+        theta, ridge = self._tracks.theta, self._plan.path_size * self._residual / self._tracks.powers
+        solution = Solution.at(self._plan, observation, theta, ridge, 6)
         rise = self._rise(observation, solution.misfit / self._left(len(theta)))
         self._suspicion = max(self._suspicion + min(rise, 3.0) - 0.7, 0.0)
         needed = max(_KNOWN_PLACE * self._ml.faint.threshold, 0.1 * self._faintest)

@@ -31,6 +31,12 @@ class Tracks:
         self._issued = 0
         self.theta = NO_PATHS
 
+    @property
+    def powers(self) -> Real:
+        """(K,) of the gains, and never zero."""
+        parts = self._gains.view(float)
+        return (parts * parts).sum(axis=1) + 1e-300
+
     def newcomers(self, theta: Real) -> Real:
         """Which rows of theta continue none of the paths."""
         gains = np.zeros((len(theta), self._gains.shape[1]), complex)

@@ -6,6 +6,7 @@ from dpmimo.kernels.fit import newton_system, refine
 from dpmimo.kernels.jit import inner, kernel
 from dpmimo.kernels.linear import inverse, power
 from dpmimo.kernels.order import evidence
+from dpmimo.kernels.polarization import shrink_by_polarization
 from dpmimo.kernels.response import add_paths, joint_gram, orders_of, respond
 from dpmimo.kernels.tables import BAND, LATEST, RX, TX, WIDTH, Array, Layout, Model
 from dpmimo.kernels.uncertainty import channel_errors, structured_share
@@ -98,6 +99,8 @@ def report(
 ) -> tuple[Array, Array, Array, Array, Array, Array, tuple[float, float, float, float, float, float]]:
     """Fit the gains at `theta`, after up to `steps` steps of refinement. `noise` is 0 when unknown.
 
+    A refined fit also has its gains shrunk by polarization, in proportion to its ridge.
+
     Returns theta, the three arrays of `_as_paths`, the channel, the residual, and six numbers: the
     misfit, its structured share, the channel's energy, the two of `channel_errors`, and the faintest
     path's evidence. Errors are for noise as strong as `noise` or the residual, whichever is more.
@@ -121,16 +124,15 @@ def report(
     rx = respond(model.rx, theta, RX, orders_of(free, RX))
     band = respond(model.band, theta, BAND, orders_of(free, BAND))
     variance, bias = channel_errors(fit, covariance, joint_gram(free, whole, rx, band, 0))
+    faintest = evidence(fit, level).min() if count else np.inf
+    if steps:
+        shrink_by_polarization(fit, ridge)
     residual = data.copy()
     add_paths(residual, -1.0, fit.gains, respond(model.tx, theta, TX, 1), rx, band)
     misfit = 0.0
     for value in residual.reshape(-1):
         misfit += power(value)
     structured = structured_share(residual.reshape(-1, data.shape[3])) if noise == 0.0 else 0.0
-
-    faintest = np.inf
-    for support in evidence(fit, level):
-        faintest = min(faintest, support)
 
     tensor = np.zeros((len(data), data.shape[1], data.shape[2], whole.shape[2]), np.complex128)
     add_paths(tensor, 1.0, fit.gains, whole, rx, band)
