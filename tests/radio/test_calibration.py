@@ -109,6 +109,7 @@ def test_frames_that_cannot_serve_are_refused():
     frames = frames_of(calibration_link(LINK), SPLITTER, count=1)
     for given, words in [
         ([], "no frames"),
+        ([frames[0].X], "Frames that a collector gives"),
         ([replace(frames[0], clipped=(2,))], "channel 2 clips"),
         (frames_of(LINK, SPLITTER, count=1), "shape"),
     ]:

@@ -63,25 +63,34 @@ def independent_channels(noise: Complex) -> float:
 
 
 @kernel
-def weighted_slots(values: Complex, slots: Integer, weights: Real) -> Complex:
-    """Those slots, with each delay times the root of its weight."""
-    roots = np.empty(len(weights), dtype=np.float32)
-    for index in range(len(weights)):
-        roots[index] = np.sqrt(weights[index])
-    chosen = np.empty((len(slots), values.shape[1], values.shape[2]), dtype=np.complex64)
-    for row in range(len(slots)):
-        slot = values[slots[row]]
-        for channel in range(values.shape[1]):
-            for index in range(values.shape[2]):
-                chosen[row, channel, index] = slot[channel, index] * roots[index]
-    return chosen
+def denoised_groups(taps: Complex, groups: Integer, cover: Real, floor: float) -> tuple[Complex, Real, Real]:
+    """The taps of `groups` (groups, slots) as (groups, rows, delays), each times the root of its weight.
+
+    A delay's weight is the share of signal in it. Also returns the weights, and in one vector their sum,
+    the sum of their squares, and each group's energy.
+    """
+    channels, size = taps.shape[1:]
+    weights, roots, sums = np.empty(size), np.empty(size, dtype=np.float32), np.zeros(2 + len(groups))
+    for delay in range(size):
+        weight = weights[delay] = cover[delay] / (cover[delay] + floor)
+        roots[delay], sums[0], sums[1] = np.sqrt(weight), sums[0] + weight, sums[1] + weight * weight
+    chosen = np.empty((len(groups), groups.shape[1] * channels, size), dtype=np.complex64)
+    for group in range(len(groups)):
+        for row in range(chosen.shape[1]):
+            source, target = taps[groups[group, row // channels], row % channels], chosen[group, row]
+            for delay in range(size):
+                target[delay] = source[delay] * roots[delay]
+        whole = chosen[group].reshape(-1)
+        sums[2 + group] = _inner_product(whole, whole).real
+    return chosen, weights, sums
 
 
 @kernel
-def refine_peak(values: Complex, rates: Real, guess: float, reach: float) -> float:
+def refine_peak(values: Complex, rates: Real, guess: float, reach: float, enough: float) -> float:
     """The x near `guess` that maximises the sum over rows of |row . exp(2j pi rates x)|^2.
 
-    `values` is (rows, n) and `rates` is (n,). Each Newton step is at most `reach` long.
+    `values` is (rows, n) and `rates` is (n,). Newton's steps are at most `reach` long, and one shorter
+    than `enough` is the last. It leaves an error of about its cube.
     """
     waves = np.empty((3, len(rates)), dtype=np.complex64)  # and their derivatives
     for _ in range(6):
@@ -96,22 +105,25 @@ def refine_peak(values: Complex, rates: Real, guess: float, reach: float) -> flo
             bend += (height * _dot(values[row], waves[2])).real + first.real**2 + first.imag**2
         step = -rise / bend if bend < 0 else np.sign(rise) * reach
         guess += min(max(step, -reach), reach)
-        if not abs(step) > 0.02 * reach:
+        if not abs(step) > enough:
             break
     return guess
 
 
 @kernel
-def best_lag(first: Complex, second: Complex, rates: Real, reach: float) -> tuple[float, complex]:
-    """By how many samples, within about `reach`, the spectra `second` lag `first`, both (rows, bins).
+def best_lag(
+    groups: Complex, later: int, factor: complex, rates: Real, reach: float
+) -> tuple[float, complex]:
+    """By how many samples, within about `reach`, group `later` lags group 0 plus `factor` times group 1.
 
-    Also their inner product once that lag is taken out.
+    `groups` is (groups, rows, bins). Also returns their inner product once that lag is taken out.
     """
-    size, steps = len(rates), int(2 * reach)
+    size, steps, second = len(rates), int(2 * reach), np.complex64(factor)
     cross = np.zeros((1, size), dtype=np.complex64)
-    for row in range(len(first)):
+    for row in range(groups.shape[1]):
         for index in range(size):
-            cross[0, index] += second[row, index] * first[row, index].conjugate()
+            earlier = groups[0, row, index] + second * groups[1, row, index]
+            cross[0, index] += groups[later, row, index] * earlier.conjugate()
     wave, stride = _wave(rates, -steps / 2), _wave(rates, 0.5)
     lag = highest = 0.0
     for step in range(-steps, steps + 1):
@@ -120,7 +132,7 @@ def best_lag(first: Complex, second: Complex, rates: Real, reach: float) -> tupl
             lag, highest = step / 2, height
         for index in range(size):
             wave[index] *= stride[index]
-    lag = refine_peak(cross, rates, lag, 0.25)
+    lag = refine_peak(cross, rates, lag, 0.25, 0.05)
     return lag, _dot(cross[0], _wave(rates, lag))
 
 

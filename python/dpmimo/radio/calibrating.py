@@ -93,6 +93,8 @@ def _stack(sent: Link, frames: list[Frame]) -> tuple[Complex, float]:
     """The sound frames' X at unit power, (frames, subcarriers, ports, slots), and their noise power."""
     if not frames:
         raise InputError("there are no frames to calibrate from")
+    if not all(isinstance(frame, Frame) for frame in frames):
+        raise InputError("a calibration is measured from the Frames that a collector gives")
     sound = [frame for frame in frames if not frame.clipped and not frame.non_finite]
     if not sound:
         clipped = frames[0].clipped

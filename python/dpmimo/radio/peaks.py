@@ -20,4 +20,4 @@ def best_delay(values: Complex, frequencies: Real) -> float:
     guess = np.fft.fftfreq(size, spacing)[np.argmax(power)]
     # The kernel is in single precision, so values and frequencies are scaled to about 1.
     unit = np.ascontiguousarray(values / (np.abs(values).max() or 1), dtype=np.complex64)
-    return refine_peak(unit, (frequencies - frequencies.mean()) / span, guess * span, 0.125) / span
+    return refine_peak(unit, (frequencies - frequencies.mean()) / span, guess * span, 0.125, 0.002) / span

@@ -45,7 +45,7 @@ class Reducer:
         """Take out the rest of the drift, delay and frequency offset, and measure."""
         slicer, count, pilot = self._slicer, len(self._bins), self._slicer.waveform.pilot
         spectra = self._without_drift(found)
-        delay = refine_peak(spectra.reshape(-1, spectra.shape[2]), slicer.rates, found.delay, 0.5)
+        delay = refine_peak(spectra.reshape(-1, spectra.shape[2]), slicer.rates, found.delay, 0.5, 0.1)
         sums, powers = collapse(spectra, slicer.rates, delay, self._silent)
         cycles = found.offset.cycles - found.slots.cycles
         turn = np.exp(self._pilot_turns * cycles)

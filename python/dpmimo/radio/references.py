@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dpmimo.kernels.stream_fft import dft
-from dpmimo.kernels.stream_frame import best_lag, weighted_slots
+from dpmimo.kernels.stream_frame import best_lag, denoised_groups
 from dpmimo.model.frame_format import BEAMS
 from dpmimo.model.types import Complex
 from dpmimo.radio.slots import Slicer, Slots
@@ -29,39 +29,43 @@ class References:
     def __init__(self, slicer: Slicer, slots: Slots) -> None:
         self._rates, size = slicer.rates, slicer.form.fft_size
         self._band = slicer.form.subcarriers / size
-        self._weights = weights = slots.cover / (slots.cover + slots.floor)
-        taps = weighted_slots(slots.taps, slicer.waveform.references.ravel(), weights)
-        self.groups = dft(taps).reshape(len(slicer.waveform.references), -1, size)
+        taps, self._weights, sums = denoised_groups(
+            slots.taps, slicer.waveform.references, slots.cover, slots.floor
+        )
+        self._groups = dft(taps)
+        total, squares, *energies = sums.tolist()
         noise = slots.floor * size  # at one delay of one slot, over all channels
-        self._noise = noise / (taps.shape[1] * self._band)
-        self._noise_on_noise = noise * BEAMS * float(weights @ weights) / 2
-        self._group_noise = noise * BEAMS * sum(weights.tolist())
-        self._energy = max(self._signal(self.groups[:2]), 0)
+        self._noise = noise / (slots.taps.shape[1] * self._band)
+        self._noise_on_noise = noise * BEAMS * squares / 2
+        self._signals = [max(size * energy - noise * BEAMS * total, 0) for energy in energies]
+        self._energy = (self._signals[0] + self._signals[1]) / 2
 
-    def preamble(self, turns: float) -> Complex:
-        """The mean of the first two groups, of which the second has turned by so much."""
-        half = cmath.exp(1j * math.pi * turns)
-        return self.groups[0] * np.complex64(half / 2) + self.groups[1] * np.complex64(0.5 / half)
+    def match_pair(self, reach: float) -> Match:
+        """How the second group repeats the first, for lags of up to about `reach` samples."""
+        return self._match(1, *best_lag(self._groups, 1, 0j, self._rates, min(reach, len(self._rates) / 4)))
 
-    def match(self, earlier: Complex, later: Complex, reach: float) -> Match:
-        """For lags of up to about `reach` samples."""
-        lag, product = best_lag(earlier, later, self._rates, min(reach, len(self._rates) / 4))
-        size = max(abs(product), 1e-30)
-        variance = self._variance(size) / (2 * math.pi * size) ** 2 + 1e-18
-        # A group that is much louder than the preamble holds something else as well.
-        least = max(0.6 * self._energy, 0.4 * math.sqrt(self._energy * max(self._signal(later[None]), 0)))
-        least -= 2 * math.sqrt(self._variance(self._energy))
-        turns = cmath.phase(product) / (2 * math.pi)
-        return Match(turns, variance, lag, 12 * variance / self._band**2, size > least)
+    def match_later(self, group: int, turns: float, reach: float) -> Match:
+        """How a later group repeats the mean of those two, of which the second has turned by `turns`."""
+        back = cmath.exp(-1j * math.pi * turns)
+        lag, product = best_lag(
+            self._groups, group, back * back, self._rates, min(reach, len(self._rates) / 4)
+        )
+        return self._match(group, lag, product * back / 2)
 
     def fit(self, preamble: Complex) -> float:
         """The weighted energy of a preamble's two groups of taps, added at the best phase."""
         weighted = preamble * self._weights
         return float(np.vdot(preamble, weighted).real + 2 * abs(np.vdot(preamble[:BEAMS], weighted[BEAMS:])))
 
-    def _signal(self, groups: Complex) -> float:
-        """The mean energy of some groups, less the noise's."""
-        return float(np.vdot(groups, groups).real) / len(groups) - self._group_noise
+    def _match(self, group: int, lag: float, product: complex) -> Match:
+        size = max(abs(product), 1e-30)
+        variance = self._variance(size) / (2 * math.pi * size) ** 2 + 1e-18
+        # A group that is much louder than the preamble holds something else as well.
+        least = max(0.6 * self._energy, 0.4 * math.sqrt(self._energy * self._signals[group]))
+        is_repeat = size > least - 2 * math.sqrt(self._variance(self._energy))
+        return Match(
+            cmath.phase(product) / (2 * math.pi), variance, lag, 12 * variance / self._band**2, is_repeat
+        )
 
     def _variance(self, product: float) -> float:
         return self._noise * (product + self._noise_on_noise)

@@ -77,7 +77,7 @@ class Slicer:
         turn = np.exp(-2j * np.pi * slots.cycles * times).astype(np.complex64)
         bodies = np.exp(-1j * np.angle(self.waveform.spectra[:-1])).astype(np.complex64)
         spectra = dft(window.take(times, axis=1) * turn) * bodies
-        delay = refine_peak(slots.spectra.reshape(-1, form.fft_size), self.rates, delay, 0.5)
+        delay = refine_peak(slots.spectra.reshape(-1, form.fft_size), self.rates, delay, 0.5, 0.01)
         echo = np.zeros(form.fft_size, dtype=np.complex64)
         echo[self._used] = np.exp(-2j * np.pi * delay * self.rates[self._used]) / np.sqrt(form.subcarriers)
         spectra -= (spectra @ echo.conj())[:, :, None] * (active * echo)

@@ -93,16 +93,16 @@ class Synchroniser:
 
     def _measure(self, window: Complex, slots: Slots, earlier: Offset | None) -> Synchronised:
         references, delay = References(self._slicer, slots), self._placement.delay(slots)
-        groups, apart = references.groups, self._times[1]
-        pair = references.match(groups[0], groups[1], 2 * MAX_FREQUENCY_OFFSET * self._skew + 1)
+        apart = self._times[1]
+        pair = references.match_pair(2 * MAX_FREQUENCY_OFFSET * self._skew + 1)
         rough = slots.cycles + self._offset_left(window, slots, references, pair, delay)
         lagged = Guess(rough, 1.4 * pair.lag_variance / self._skew**2).after(earlier and earlier.from_lag)
         turned = _nearest(pair, apart, slots.cycles, lagged.value).after(earlier and earlier.from_phase)
         cycles, coherent, drift = turned.value, pair.is_repeat, 0.0
-        preamble = references.preamble((cycles - slots.cycles) * apart)
-        for group, time in zip(groups[2:], self._times[2:], strict=True):
+        between = (cycles - slots.cycles) * apart
+        for group, time in enumerate(self._times[2:], 2):
             span, allowed = time - apart / 2, 0.15 + _LARGEST_DRIFT * time
-            match = references.match(preamble, group, allowed + 2)
+            match = references.match_later(group, between, allowed + 2)
             cycles = _nearest(match, span, slots.cycles, cycles).value
             lag = match.lag - (cycles - slots.cycles) * self._skew / 2
             coherent &= match.is_repeat and abs(lag) < allowed + 4 * math.sqrt(pair.lag_variance)

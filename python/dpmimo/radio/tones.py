@@ -31,7 +31,7 @@ def remove_strong_tones(window: Complex) -> tuple[Complex, list[float]]:
             residual = window - amplitudes @ waves
             for index in range(len(found) if rounds_left else 0):
                 alone = residual + amplitudes[:, index, None] * waves[index]
-                found[index] = refine_peak(alone, -times, found[index], 0.25)
+                found[index] = refine_peak(alone, -times, found[index], 0.25, 0.005)
     return residual, found
 
 
@@ -56,7 +56,7 @@ def strongest_tone(window: Complex) -> list[float]:
     if not power[best] > max(_PROMINENCE * np.median(power[::4]), 1e-12 * length**2):
         return []
     place = best + parabola_peak(*power.take([best - 1, best, best + 1], mode="wrap").tolist())
-    return [refine_peak(window, -_times(window), ((place / size + 0.5) % 1 - 0.5) * length, 0.25)]
+    return [refine_peak(window, -_times(window), ((place / size + 0.5) % 1 - 0.5) * length, 0.25, 0.005)]
 
 
 def _times(window: Complex) -> Real:
