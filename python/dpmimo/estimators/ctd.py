@@ -19,6 +19,7 @@ from dpmimo.estimators.smoothing import (
 from dpmimo.kernels.esprit import smoothed_esprit
 from dpmimo.kernels.match import descend, match
 from dpmimo.kernels.tables import RX, TX, WIDTH
+from dpmimo.model.sizes import MAX_PATHS
 from dpmimo.model.types import Complex, Real
 
 _LONGEST_ROOTED = 64  # elements; finding roots takes cubic time, so a longer line is searched
@@ -55,7 +56,7 @@ class CompressedTensorDecomposition(Locator):
 
     @classmethod
     def limit(cls, plan: Plan) -> int:
-        return max(_window_limits(plan).values())
+        return min(max(_window_limits(plan).values()), MAX_PATHS)
 
     def _smoothing(self, count: int) -> Smoothing:
         """The paper's window is the one that resolves most paths. Over a band, that one would be huge."""

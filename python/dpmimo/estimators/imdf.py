@@ -22,6 +22,7 @@ from dpmimo.estimators.smoothing import (
 from dpmimo.kernels.esprit import separate
 from dpmimo.kernels.match import match
 from dpmimo.kernels.tables import BAND, TX, WIDTH
+from dpmimo.model.sizes import MAX_PATHS
 from dpmimo.model.types import Complex, Real
 
 
@@ -83,7 +84,7 @@ class MultidimensionalFolding(Locator):
 
     @classmethod
     def limit(cls, plan: Plan) -> int:
-        return max(_window_limits(plan).values())
+        return min(max(_window_limits(plan).values()), MAX_PATHS)
 
     def _smoothing(self, count: int) -> Smoothing:
         if count not in self._windows:
