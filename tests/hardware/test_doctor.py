@@ -5,7 +5,7 @@ import os
 import numpy as np
 import pytest
 
-from dpmimo.cli import _health
+from dpmimo.cli import _health, doctor
 
 
 def shadow(folder, name, code):
@@ -50,6 +50,14 @@ def test_doctor_goes_on_past_each_problem(run_cli, tmp_path):
     assert len(problems) == 2
     assert "pip install --upgrade numba" in problems[0]
     assert "pip uninstall pmt" in problems[1]
+
+
+@pytest.mark.parametrize(("version", "needed"), [("1.2.0", "1.14"), ("1.14.0", None), ("2.0rc1", None)])
+def test_a_package_that_is_too_old_is_found(monkeypatch, request, version, needed):
+    monkeypatch.setattr(doctor, "_version", lambda _: version)
+    assert doctor._outdated("sigmf") == needed
+    project = (request.config.rootpath / "pyproject.toml").read_text()
+    assert all(f'"{package}>={least}"' in project for package, least in doctor._OLDEST.items())
 
 
 @pytest.mark.parametrize("words", [["--link", "b210"], ["--radio", "radio.toml"]])

@@ -3,6 +3,7 @@
 import argparse
 import filecmp
 import os
+import re
 import shutil
 import sys
 from collections.abc import Iterator
@@ -26,6 +27,7 @@ _PACKAGES = {
     "pyzmq": "zmq",
     "tqdm": "tqdm",
 }
+_OLDEST = {"numba": "0.58", "sigmf": "1.14", "scipy": "1.10"}
 _OPTIONAL = (
     ("gr-uhd", "from gnuradio import uhd", "USRPs need a GNU Radio that was built with UHD"),
     ("gr-soapy", "from gnuradio import soapy", "SoapySDR radios need a GNU Radio that was built with it"),
@@ -55,6 +57,13 @@ def _version(package: str) -> str:
         return "present"
 
 
+def _outdated(package: str) -> str | None:
+    """The version that is needed, if this one is older. Only pip sees to that by itself."""
+    least = _OLDEST.get(package)
+    found, wanted = (list(map(int, re.findall(r"\d+", text))) for text in (_version(package), least or ""))
+    return least if found and found < wanted else None
+
+
 def _cure(package: str, trouble: str) -> str:
     numpy = _version("numpy")
     if "multiarray" in trouble and not numpy.startswith("1."):  # the distribution's, built for NumPy 1
@@ -68,6 +77,10 @@ def _library() -> Iterator[Finding]:
     for package, module in _PACKAGES.items():
         if trouble := probe(f"import {module}"):
             yield Finding(PROBLEM, package, f"{trouble}; run: {_cure(package, trouble)}")
+        elif least := _outdated(package):
+            yield Finding(
+                PROBLEM, package, f"{_version(package)} is older than {least}; run: {_cure(package, '')}"
+            )
         else:
             yield Finding(OK, package, _version(package))
     if probe("import distributed"):
