@@ -28,14 +28,13 @@ def dft(values: Complex, inverse: bool = False) -> Complex:
     twiddles, forward, backward = plan(values.shape[-1])
     floats = values.view(np.float32).reshape(-1, 2 * len(twiddles))
     return (
-        _transform(floats, twiddles, backward if inverse else forward)
-        .view(np.complex64)
-        .reshape(values.shape)
+        transform(floats, twiddles, backward if inverse else forward).view(np.complex64).reshape(values.shape)
     )
 
 
 @kernel
-def _transform(values: Real, twiddles: Complex, places: Integer) -> Real:
+def transform(values: Real, twiddles: Complex, places: Integer) -> Real:
+    """Each row of interleaved real and imaginary parts, by the two parts of a `plan`."""
     size, tiles = len(twiddles), values.shape[1] // LANES
     output, work, ordered = np.empty_like(values), aligned_rows(2 * size), aligned_rows(LANES)
     for first in range(0, len(values), LANES):
@@ -88,6 +87,11 @@ def _butterfly(a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any, Any, Any]:
 
 
 @inner
+def _powers(twiddles: Complex, step: int) -> tuple[complex, complex, complex]:
+    return twiddles[step], twiddles[2 * step], twiddles[3 * step]
+
+
+@inner
 def scramble(work: Real, twiddles: Complex) -> None:
     """A radix-4 FFT by decimation in frequency: the bins come out in digit-reversed order."""
     size = len(twiddles)
@@ -100,11 +104,7 @@ def scramble(work: Real, twiddles: Complex) -> None:
         gap, stride = size // 8, 2
     while gap:
         for offset in range(gap):
-            w1, w2, w3 = (
-                twiddles[offset * stride],
-                twiddles[2 * offset * stride],
-                twiddles[3 * offset * stride],
-            )
+            w1, w2, w3 = _powers(twiddles, offset * stride)
             for group in range(stride):
                 n = offset + 4 * gap * group
                 a, b, c, d = _butterfly(
@@ -124,11 +124,7 @@ def unscramble(work: Real, twiddles: Complex) -> None:
     gap, stride = 1, size // 4
     while stride:
         for offset in range(gap):
-            w1, w2, w3 = (
-                twiddles[offset * stride],
-                twiddles[2 * offset * stride],
-                twiddles[3 * offset * stride],
-            )
+            w1, w2, w3 = _powers(twiddles, offset * stride)
             for group in range(stride):
                 n = offset + 4 * gap * group
                 a, d, c, b = _butterfly(

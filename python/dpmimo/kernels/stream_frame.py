@@ -3,6 +3,7 @@
 import numpy as np
 
 from dpmimo.kernels.jit import inner, kernel
+from dpmimo.kernels.stream_fft import transform
 from dpmimo.model.types import Complex, Integer, Real
 
 
@@ -112,27 +113,35 @@ def refine_peak(values: Complex, rates: Real, guess: float, reach: float, enough
 
 @kernel
 def best_lag(
-    groups: Complex, later: int, factor: complex, rates: Real, reach: float
+    groups: Complex,
+    later: int,
+    factor: complex,
+    rates: Real,
+    reach: float,
+    twiddles: Complex,
+    places: Integer,
 ) -> tuple[float, complex]:
     """By how many samples, within about `reach`, group `later` lags group 0 plus `factor` times group 1.
 
-    `groups` is (groups, rows, bins). Also returns their inner product once that lag is taken out.
+    `groups` is (groups, rows, bins), and the last two arguments plan an inverse FFT. Also returns the
+    inner product once that lag is taken out.
     """
     size, steps, second = len(rates), int(2 * reach), np.complex64(factor)
-    cross = np.zeros((1, size), dtype=np.complex64)
+    cross = np.zeros((2, size), dtype=np.complex64)  # for whole lags, and for halves
     for row in range(groups.shape[1]):
         for index in range(size):
             earlier = groups[0, row, index] + second * groups[1, row, index]
             cross[0, index] += groups[later, row, index] * earlier.conjugate()
-    wave, stride = _wave(rates, -steps / 2), _wave(rates, 0.5)
+    half = _wave(rates, 0.5)
+    for index in range(size):
+        cross[1, index] = cross[0, index] * half[index]
+    by_lag = transform(cross.view(np.float32), twiddles, places).view(np.complex64)
     lag = highest = 0.0
     for step in range(-steps, steps + 1):
-        height = abs(_dot(cross[0], wave))
+        height = abs(by_lag[step & 1, (step >> 1) % size])
         if height > highest:
             lag, highest = step / 2, height
-        for index in range(size):
-            wave[index] *= stride[index]
-    lag = refine_peak(cross, rates, lag, 0.25, 0.05)
+    lag = refine_peak(cross[:1], rates, lag, 0.25, 0.05)
     return lag, _dot(cross[0], _wave(rates, lag))
 
 

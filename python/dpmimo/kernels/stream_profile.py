@@ -125,15 +125,15 @@ def has_tone(preamble: Real, silence: Real, used: Integer, harmless: Real, freed
     """From powers by bin: whether one stands out in all silent slots, by more than a `harmless` share."""
     quiet = _mean_row(silence)
     signal = _sum_and_top(_mean_row(preamble))[0] / len(used)
-    variance = 1 / (len(silence) * freedom)
-    margin = gamma_quantile(variance, 4.3) / gamma_quantile(variance, 0.0)
+    highest = 0.0
     for index in range(len(quiet)):
-        level = quiet[index]
         # A late echo reaches the first silent slot only.
-        if level > harmless[index] * signal and min(silence[0, index], silence[-1, index]) > 0.1 * level:
-            far_below = 0
-            for other in used:
-                far_below += margin * quiet[other] < level
-            if 2 * far_below > len(used):
-                return True
-    return False
+        steady = min(silence[0, index], silence[-1, index]) > 0.1 * quiet[index]
+        if steady and quiet[index] > harmless[index] * signal:
+            highest = max(highest, quiet[index])
+    variance, sigmas = 1 / (len(silence) * freedom), 1.4 + np.sqrt(2 * np.log(len(quiet)))
+    median_limit = highest * gamma_quantile(variance, 0.0) / gamma_quantile(variance, sigmas)
+    below = 0
+    for index in used:
+        below += quiet[index] < median_limit
+    return 2 * below > len(used)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dpmimo.kernels.stream_fft import dft
+from dpmimo.kernels.stream_fft import dft, plan
 from dpmimo.kernels.stream_frame import best_lag, denoised_groups
 from dpmimo.model.frame_format import BEAMS
 from dpmimo.model.types import Complex
@@ -42,22 +42,24 @@ class References:
 
     def match_pair(self, reach: float) -> Match:
         """How the second group repeats the first, for lags of up to about `reach` samples."""
-        return self._match(1, *best_lag(self._groups, 1, 0j, self._rates, min(reach, len(self._rates) / 4)))
+        return self._match(1, 0j, 1, reach)
 
     def match_later(self, group: int, turns: float, reach: float) -> Match:
         """How a later group repeats the mean of those two, of which the second has turned by `turns`."""
         back = cmath.exp(-1j * math.pi * turns)
-        lag, product = best_lag(
-            self._groups, group, back * back, self._rates, min(reach, len(self._rates) / 4)
-        )
-        return self._match(group, lag, product * back / 2)
+        return self._match(group, back * back, back / 2, reach)
 
     def fit(self, preamble: Complex) -> float:
         """The weighted energy of a preamble's two groups of taps, added at the best phase."""
         weighted = preamble * self._weights
         return float(np.vdot(preamble, weighted).real + 2 * abs(np.vdot(preamble[:BEAMS], weighted[BEAMS:])))
 
-    def _match(self, group: int, lag: float, product: complex) -> Match:
+    def _match(self, group: int, second: complex, scale: complex, reach: float) -> Match:
+        """Against `scale` conjugated, times the first group plus `second` times the second."""
+        twiddles, _, places = plan(len(self._rates))
+        reach = min(reach, len(self._rates) / 4)
+        lag, product = best_lag(self._groups, group, second, self._rates, reach, twiddles, places)
+        product *= scale
         size = max(abs(product), 1e-30)
         variance = self._variance(size) / (2 * math.pi * size) ** 2 + 1e-18
         # A group that is much louder than the preamble holds something else as well.

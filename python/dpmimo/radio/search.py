@@ -91,17 +91,15 @@ class Search:
 
     def _stands_out(self, peak: _Peak) -> bool:
         """The best within its slot, and as good as any within the ambiguity but for noise."""
+        for rival in self._near(peak, self._form.slot_samples // 2):
+            if (rival.score, -rival.lag) > (peak.score, -peak.lag):
+                return False
+        best = max(other.score for other in self._near(peak, self.ambiguity))
+        return peak.score >= best - 0.1 * (best - 1) - 0.6 / math.sqrt(self._tape.channels)
+
+    def _near(self, peak: _Peak, reach: int) -> list[_Peak]:
         peaks = self._peaks
-        near = peaks[
-            bisect_left(peaks, (peak.lag - self.ambiguity,)) : bisect_left(
-                peaks, (peak.lag + self.ambiguity,)
-            )
-        ]
-        best = max(other.score for other in near)
-        if peak.score < best - 0.1 * (best - 1) - 0.6 / math.sqrt(self._tape.channels):
-            return False
-        rivals = (other for other in near if abs(other.lag - peak.lag) < self._form.slot_samples // 2)
-        return max(rivals, key=lambda other: other.score) is peak
+        return peaks[bisect_left(peaks, (peak.lag - reach + 1,)) : bisect_left(peaks, (peak.lag + reach,))]
 
     def _scan(self, end: int) -> bool:
         """Filter the next blocks and note their peaks. False if there is no whole block before `end`."""
