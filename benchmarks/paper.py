@@ -1,10 +1,11 @@
-"""Every figure and number of docs/paper.md: python benchmarks/paper.py [FOLDER] [options of `study`].
+"""Every figure and number of docs/paper.md: python benchmarks/paper.py FOLDER [--fresh].
 
 It runs `gr-dpmimo study` into FOLDER, and copies the figures and tables to docs/. Then it tries plain
 versions of the methods, written straight from the paper, on the first of the same trials. They show which
 differences from the paper come from our stronger baselines, and they check our PARAFAC against TensorLy.
 """
 
+import argparse
 import shutil
 import sys
 from dataclasses import dataclass, replace
@@ -21,9 +22,9 @@ from dpmimo.cli.main import main as command
 from dpmimo.estimators.unitary_esprit import _shared_eigenvectors, _signal_subspace, _to_real
 from dpmimo.study.experiment import NMSE, Panel
 from dpmimo.study.journal import Journal
-from dpmimo.study.paper import FRUGAL, ORTHOGONAL
+from dpmimo.study.paper import EXPERIMENTS, FRUGAL, ORTHOGONAL
 from dpmimo.study.runner import missing_batches, run_batches
-from dpmimo.study.scoring import estimator_for
+from dpmimo.study.scoring import SECONDS, estimator_for
 from dpmimo.study.summary import means_text, summarise
 from dpmimo.study.sweep import sweep
 
@@ -121,7 +122,7 @@ class PlainVersions:
         return {(name, NMSE.name): dpmimo.nmse(channel.ravel(), true) for name, channel in rebuilt.items()}
 
 
-def compare_plain_versions(folder):
+def compare_plain_versions(folder, fresh):
     for scenario, quantity, values in (
         (ORTHOGONAL, "snr_db", (0, 10, 15, 20, 30)),
         (FRUGAL, "paths", (1, 2, 4, 6)),
@@ -133,9 +134,11 @@ def compare_plain_versions(folder):
             replace(point, measure=PlainVersions(point.measure.snr_db)) for point in experiment.points
         )
         experiment = replace(experiment, points=points, trials=TRIALS)
-        journal = Journal(folder / f"plain-{quantity}.trials.jsonl", fresh="--fresh" in sys.argv)
+        journal = Journal(folder / f"plain-{quantity}.trials.jsonl", fresh)
         run_batches(missing_batches(experiment, journal), lambda _: None, workers=0)
-        print(means_text(experiment, summarise(experiment, journal)))
+        rows = summarise(experiment, journal)
+        medians = [replace(row, curve=f"{row.curve} (median)", mean=row.median) for row in rows]
+        print(means_text(experiment, rows + medians))
 
 
 def count_exact_departures():
@@ -152,15 +155,30 @@ def count_exact_departures():
     print(f"\nDepartures that fit one path exactly at N = 4: {np.sum(visible & (np.abs(winding) > np.pi))}")
 
 
+def print_times(folder):
+    """The table of the SNR experiment has no times, but its journal does."""
+    experiment = replace(EXPERIMENTS["snr"]()[0], panels=(Panel(SECONDS),))
+    journal = Journal(folder / "snr.trials.jsonl")
+    print("\nMean CPU time at 10 dB")
+    for row in summarise(experiment, journal):
+        if row.value == 10:
+            print(f"{row.curve:<24}{1e3 * row.mean:7.2f} ms")
+
+
 def main():
-    folder = Path(sys.argv[1] if len(sys.argv) > 1 else "study-results")
-    if code := command(["study", "--out", str(folder), *sys.argv[2:]]):
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--fresh", action="store_true", help="forget the trials that earlier runs finished")
+    arguments = parser.parse_args()
+    folder = arguments.folder
+    if code := command(["study", "--out", str(folder), *["--fresh"] * arguments.fresh]):
         return code
     (DOCS / "paper").mkdir(exist_ok=True)
     for name in ("snr", "array-size", "paths", "pilot-length", "recovery-frugal", "recovery-orthogonal"):
         for suffix in (".png", ".csv"):
             shutil.copy(folder / f"{name}{suffix}", DOCS / "paper")
-    compare_plain_versions(folder)
+    print_times(folder)
+    compare_plain_versions(folder, arguments.fresh)
     count_exact_departures()
     return 0
 
