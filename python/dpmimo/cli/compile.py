@@ -1,40 +1,67 @@
 """Compile the kernels now, so that the first frame does not wait for them. This is needed only once."""
 
 import argparse
+import multiprocessing
+import os
+import signal
 import sys
+import time
 from collections.abc import Callable
-from threading import Timer
 
+from dpmimo.estimators.assessment import Solution
 from dpmimo.estimators.estimator import Estimator
+from dpmimo.estimators.hunt import NO_PATHS
+from dpmimo.estimators.plan import Plan
 from dpmimo.estimators.tracker import Tracker
 from dpmimo.kernels.stream_compile import compile_kernels
-from dpmimo.model.arrays import ULA, URA
+from dpmimo.model.arrays import ULA, URA, Array
 from dpmimo.model.channels import observe, rician_paths
 from dpmimo.model.link import Link
 from dpmimo.model.pilots import OrthogonalPilot
+from dpmimo.model.types import Complex
+
+_QUIET_SECONDS = 5.0  # kernels that are already compiled load in less, and need no message
+
+
+def _sample(tx: Array) -> tuple[Link, Complex]:
+    link = Link(tx, ULA(3), OrthogonalPilot())
+    return link, observe(link, rician_paths(link, 2, 0).channel(link), 30, 0)[0]
+
+
+def _gains() -> None:
+    link, X = _sample(ULA(4))
+    plan = Plan(link)
+    Solution.at(plan, plan.observe(X, None), NO_PATHS)
+
+
+def _ml() -> None:
+    link, X = _sample(ULA(4))
+    Tracker(link).estimate(X)
 
 
 def _tensor_methods() -> None:
-    for tx in (URA(3, 3), ULA(4)):
-        link = Link(tx, ULA(3), OrthogonalPilot())
-        X, noise_power = observe(link, rician_paths(link, 2, 0).channel(link), 30, 0)
+    for link, X in map(_sample, (URA(3, 3), ULA(4))):
         for method in ("ctd", "parafac"):
-            Estimator(link, method, 2).estimate(X, noise_power)
+            Estimator(link, method, 2).estimate(X)
 
 
-def _track() -> None:
-    link = Link(ULA(4), ULA(3), OrthogonalPilot())
-    X, noise_power = observe(link, rician_paths(link, 2, 0).channel(link), 30, 0)
-    tracker = Tracker(link)
-    for _ in range(2):
-        tracker.estimate(X, noise_power)
-
-
+# In this order two processes share the work evenly, and the last two find the first one's kernels ready.
 _STEPS: dict[str, Callable[[], object]] = {
-    "ml and tracking": _track,
-    "the tensor methods": _tensor_methods,
+    "the gains' fit": _gains,
     "the collector": compile_kernels,
+    "ml and tracking": _ml,
+    "the tensor methods": _tensor_methods,
 }
+
+
+def _take(name: str) -> str:
+    _STEPS[name]()
+    return name
+
+
+def _leave_signals_to_the_parent() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -42,12 +69,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    for number, (name, step) in enumerate(_STEPS.items(), 1):
-        text = f"Compiling kernels, once only; about a minute in all ({number} of {len(_STEPS)}: {name})"
-        notice = Timer(2.0, print, [text], {"file": sys.stderr, "flush": True})  # silent if they are cached
-        notice.start()
-        try:
-            step()
-        finally:
-            notice.cancel()
+    began, announced = time.monotonic(), False
+    with multiprocessing.Pool(min(2, os.cpu_count() or 1), _leave_signals_to_the_parent) as pool:
+        steps = [pool.apply_async(_take, [name]) for name in _STEPS]
+        for number, step in enumerate(steps, 1):
+            step.wait(max(0.0, began + _QUIET_SECONDS - time.monotonic()))
+            if not announced and not step.ready():
+                announced = True
+                print("Compiling the kernels, once only; this takes a minute or two", file=sys.stderr)
+            name = step.get()
+            if announced:
+                print(f"  {number} of {len(steps)}: {name}", file=sys.stderr)
     return 0
