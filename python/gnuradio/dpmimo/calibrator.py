@@ -80,13 +80,13 @@ class Calibrator(gr.hier_block2):
     ) -> None:
         streams = checked_link(link).rx.ports
         target = check_output(path) if path else None
-        directions = [
+        towards_source, towards_receiver = [
             None if value is None else real_array(name, value, (2,))
             for name, value in (("arrival", arrival), ("departure", departure))
         ]
 
         def measure(gathered: list[Frame]) -> Calibration:
-            calibration = measure_calibration(link, gathered, ends, *directions)
+            calibration = measure_calibration(link, gathered, ends, towards_source, towards_receiver)
             if target:
                 save_calibration(target, calibration)
             return calibration
