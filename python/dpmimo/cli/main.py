@@ -76,7 +76,7 @@ def _take_over_process() -> None:
 
 
 def main(words: Sequence[str] | None = None) -> int:
-    """Run one command, and return its exit code. Without `words` it is the program, and reads its arguments."""
+    """Run one command, and return its exit code. Without `words` it reads the process's own."""
     if words is None:
         _take_over_process()
     try:

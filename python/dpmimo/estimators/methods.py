@@ -4,9 +4,9 @@ from numpy.typing import ArrayLike
 
 from dpmimo.errors import InputError
 from dpmimo.estimators.cs import CompressedSensing
-from dpmimo.estimators.jomp import JointOmp
 from dpmimo.estimators.ctd import CompressedTensorDecomposition
 from dpmimo.estimators.imdf import MultidimensionalFolding
+from dpmimo.estimators.jomp import JointOmp
 from dpmimo.estimators.ls import LeastSquares
 from dpmimo.estimators.method import Method
 from dpmimo.estimators.ml import MaximumLikelihood

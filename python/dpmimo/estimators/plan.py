@@ -13,9 +13,9 @@ from dpmimo.estimators.band import Band
 from dpmimo.estimators.grids import Mode, beams_of, scan_of
 from dpmimo.kernels.tables import BAND, RX, TX, WIDTH, Layout, Model, Scan, Search
 from dpmimo.model.arrays import Array
-from dpmimo.model.checks import complex_array, real_number, shown, whole_number
+from dpmimo.model.checks import complex_array, real_number, whole_number
 from dpmimo.model.identifiability import pilot_rank
-from dpmimo.model.link import Link
+from dpmimo.model.link import Link, checked_link
 from dpmimo.model.pilots import OrthogonalPilot
 from dpmimo.model.sizes import MAX_CHANNEL_ENTRIES
 from dpmimo.model.types import Complex, Real
@@ -59,9 +59,7 @@ class Plan:
     """A link and its subcarriers, laid out for the kernels."""
 
     def __init__(self, link: Link, frequencies: ArrayLike | None = None) -> None:
-        if not isinstance(link, Link):
-            raise InputError(f"link must be a Link, not {shown(link)}; load_link reads one from a file")
-        self.link = link
+        self.link = checked_link(link)
         self.band = Band.of([0.0] if frequencies is None else frequencies)
         self.frequencies = None if frequencies is None else self.band.frequencies
         subcarriers = len(self.band.frequencies)

@@ -60,8 +60,8 @@ def cramer_rao_bound(
     `noise_power` is that of an entry of X, and `frequencies` the subcarriers' offsets in Hz. A direction
     that the data cannot fix, as when two paths coincide, gets an enormous standard error.
     """
-    if not isinstance(link, Link) or not isinstance(paths, Paths):
-        raise InputError(f"the bound needs a Link and then Paths, not {shown(link)} and {shown(paths)}")
+    if not isinstance(paths, Paths):
+        raise InputError(f"paths must be Paths, not {shown(paths)}")
     paths.check_fits(link)
     noise_power = real_number("noise_power", noise_power, 0)
     offsets = np.zeros(1) if frequencies is None else real_array("frequencies", frequencies, (None,))

@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpmimo.model.checks import complex_array, real_number, whole_number
-from dpmimo.model.link import Link
+from dpmimo.errors import InputError
+from dpmimo.model.checks import complex_array, real_number, shown, whole_number
+from dpmimo.model.link import Link, checked_link
 from dpmimo.model.paths import Paths
 from dpmimo.model.sizes import MAX_PATHS
 from dpmimo.model.types import Complex, Real
@@ -15,6 +16,13 @@ Seed = np.random.Generator | int | None
 def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Complex:
     """Circular Gaussian numbers of unit power."""
     return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
+
+
+def _generator(rng: Seed) -> np.random.Generator:
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise InputError(f"rng must be a NumPy Generator or a seed of 0 or more, not {shown(rng)}") from None
 
 
 def _planar_directions(rng: np.random.Generator, count: int) -> Real:
@@ -31,10 +39,11 @@ def rician_paths(
     Every gain is unit complex Gaussian, scaled by sqrt(kappa / (kappa + 1)) on the first path and by
     sqrt(1 / (kappa + 1)) on each other one. Those others are delayed by up to `max_delay` seconds.
     """
+    link = checked_link(link)
     count = whole_number("the number of paths", count, 1, MAX_PATHS)
     kappa = 10 ** (real_number("k_factor_db", k_factor_db, -100, 100) / 10)
     max_delay = real_number("max_delay", max_delay, 0)
-    generator = np.random.default_rng(rng)
+    generator = _generator(rng)
     departure = -_planar_directions(generator, count)
     if link.rx.basis.shape[1] == 2:
         arrival = _planar_directions(generator, count)
@@ -50,8 +59,9 @@ def rician_paths(
 
 def observe(link: Link, channel: ArrayLike, snr_db: float, rng: Seed = None) -> tuple[Complex, float]:
     """X = H S + noise, and the noise power, for a channel (receive ports, transmit ports) or (F, ...)."""
-    leading = (None,) if np.ndim(channel) == 3 else ()
-    clean = complex_array("the channel", channel, (*leading, link.rx.ports, link.tx.ports)) @ link.pilot_matrix
+    matrix = complex_array("the channel", channel)
+    shape = (*matrix.shape[:-2][:1], checked_link(link).rx.ports, link.tx.ports)
+    clean = complex_array("the channel", matrix, shape) @ link.pilot_matrix
     snr = 10 ** (real_number("the SNR in dB", snr_db, -300, 300) / 10)
     noise_power = float(np.mean(np.abs(clean) ** 2) / snr)
-    return clean + np.sqrt(noise_power) * complex_normal(np.random.default_rng(rng), clean.shape), noise_power
+    return clean + np.sqrt(noise_power) * complex_normal(_generator(rng), clean.shape), noise_power

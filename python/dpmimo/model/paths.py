@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from dpmimo.errors import InputError
 from dpmimo.model.checks import complex_array, real_array, settle
-from dpmimo.model.link import Link
+from dpmimo.model.link import Link, checked_link
 from dpmimo.model.types import Complex, Real
 
 
@@ -60,7 +60,7 @@ class Paths:
 
     def check_fits(self, link: Link) -> None:
         """Refuse gains whose polarizations are not the link's."""
-        wanted = (link.rx.polarizations, link.tx.polarizations)
+        wanted = (checked_link(link).rx.polarizations, link.tx.polarizations)
         if self.gains.shape[1:] != wanted:
             raise InputError(
                 f"each path's gains have shape {self.gains.shape[1:]}, but the link needs {wanted} "
