@@ -15,7 +15,7 @@ from dpmimo.model.types import Real
 NO_PATHS = np.zeros((0, WIDTH))
 _MOST_WORK = 80  # for one frame, in restarts with few paths
 _MOST_PATIENCE = 40  # restarts in a row that find nothing better
-_CROWDED = 0.36
+CROWDED = 0.36  # of the data, used up by the unknowns; beyond it a fit is always in doubt
 _FEW_SLOTS = 4  # for each polarization
 _PLAIN = Effort(6, 1, 0.0)
 _CAREFUL = Effort(12, 2, 3.0)
@@ -71,7 +71,7 @@ class Hunt:
         """
         if not len(summit.theta) or self._plan.expansion == 1:
             return False
-        if summit.crowding > _CROWDED or self._plan.rank <= _FEW_SLOTS:
+        if summit.crowding > CROWDED or self._plan.rank <= _FEW_SLOTS:
             return True  # wrong paths can then fit to any precision, and none need be faint
         sure = threshold * max(1.5, 40 * (summit.crowding - 0.12))
         return summit.excess > 2.0 or min(summit.evidence.tolist()) < sure
@@ -123,8 +123,8 @@ class Hunt:
                 distinct.append(summit)
         return distinct
 
-    def summits(self, observation: Observation, rules: Rules) -> list[Summit]:
-        """The distinct fits of a full search, the most probable first."""
-        effort = _PLAIN if self._plan.expansion == 1 else _CAREFUL
-        first = self.climb(observation, rules, NO_PATHS, effort=effort)
-        return self.improve(observation, rules, first) if self.doubtful(first, rules.threshold) else [first]
+    def first_climb(self, observation: Observation, rules: Rules) -> Summit:
+        """Climb from no paths."""
+        return self.climb(
+            observation, rules, NO_PATHS, effort=_PLAIN if self._plan.expansion == 1 else _CAREFUL
+        )

@@ -7,6 +7,7 @@ from dpmimo.estimators.faint import FaintPaths
 from dpmimo.estimators.hunt import Hunt, Summit
 from dpmimo.estimators.method import Method
 from dpmimo.estimators.plan import Observation, Plan
+from dpmimo.estimators.starts import AlgebraicStarts
 from dpmimo.kernels.tables import Rules
 from dpmimo.model.estimate import Estimate
 from dpmimo.model.identifiability import parameter_limit
@@ -24,6 +25,7 @@ class MaximumLikelihood(Method):
         super().__init__(plan)
         self._most = min(self.limit(plan), MOST_FOUND)
         self.faint, self.hunt = FaintPaths(plan), Hunt(plan)
+        self._starts = AlgebraicStarts(plan)
 
     @classmethod
     def limit(cls, plan: Plan) -> int:
@@ -40,8 +42,20 @@ class MaximumLikelihood(Method):
         )
 
     def estimate(self, observation: Observation, count: int | None) -> Estimate:
-        summits = self.hunt.summits(observation, self.rules(observation, count))
-        return self.conclude(observation, *self.blend(observation, summits, count))
+        return self.conclude(observation, *self.blend(observation, self.summits(observation, count), count))
+
+    def summits(self, observation: Observation, count: int | None) -> list[Summit]:
+        """The distinct fits of a full search, the most probable first."""
+        rules = self.rules(observation, count)
+        best = self.hunt.first_climb(observation, rules)
+        for start in self._starts.worth_trying(observation, best, count):
+            rival = self.hunt.climb(observation, rules, start)
+            best = rival if rival.objective < best.objective - 0.5 else best
+        return (
+            self.hunt.improve(observation, rules, best)
+            if self.hunt.doubtful(best, rules.threshold)
+            else [best]
+        )
 
     def _shrunk(
         self, observation: Observation, summit: Summit, abundance: float, count: int | None

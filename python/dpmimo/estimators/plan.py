@@ -78,7 +78,7 @@ class Plan:
         self.expansion = link.tx.size / self.rank  # a path's energy in H over its energy in the tensor
         self.model, self.layout = self._lay_out()
         self.path_size = self.pairs + len(self.model.free) / 2  # in complex numbers
-        self._shape = (*(() if frequencies is None else (subcarriers,)), link.rx.ports, link.slots)
+        self.shape = (*(() if frequencies is None else (subcarriers,)), link.rx.ports, link.slots)
         self._blocks = (subcarriers, link.rx.polarizations, link.rx.size, link.tx.polarizations, -1)
 
     def _lay_out(self) -> tuple[Model, Layout]:
@@ -122,12 +122,12 @@ class Plan:
 
     def _checked(self, X: Any) -> tuple[Complex, float]:
         """X and its energy. The usual frame passes on one inner product."""
-        if not (type(X) is np.ndarray and X.shape == self._shape and X.dtype == np.complex128):
+        if not (type(X) is np.ndarray and X.shape == self.shape and X.dtype == np.complex128):
             X = complex_array("X", X)
-            if X.shape != self._shape:
+            if X.shape != self.shape:
                 axes = "subcarriers, " * (self.frequencies is not None) + "receive ports, pilot slots"
-                hint = "; give the Estimator the subcarriers' frequencies" * (X.shape[1:] == self._shape)
-                raise InputError(f"X has shape {X.shape}, but the link needs {self._shape}: {axes}{hint}")
+                hint = "; give the Estimator the subcarriers' frequencies" * (X.shape[1:] == self.shape)
+                raise InputError(f"X has shape {X.shape}, but the link needs {self.shape}: {axes}{hint}")
         energy = float(np.vdot(X, X).real)
         if not 1e-290 < energy < 1e290 and (peak := np.abs(complex_array("X", X).view(float)).max()):
             raise InputError(f"the largest entry of X is {peak:.3g}; scale it to between 1e-140 and 1e140")

@@ -88,7 +88,7 @@ class Tracker:
         hunt, rules = self._ml.hunt, self._ml.rules(observation, self.paths)
         if not len(self._tracks.theta) or not observation.scale:
             self._start_afresh()
-            return hunt.summits(observation, rules)
+            return self._ml.summits(observation, self.paths)
         warm = hunt.climb(observation, rules._replace(least=max(rules.least, present)), self._tracks.theta)
         fresh = warm.powers[self._tracks.newcomers(warm.theta)].sum() / (warm.powers.sum() or 1.0)
         residual = warm.noise * (1 + warm.excess / math.sqrt(self._left(len(warm.theta))))
@@ -97,7 +97,9 @@ class Tracker:
         )
         if fresh > (0.005 if self._plain else 0.05) or worse or not len(warm.theta):
             self._start_afresh()
-            return sorted([warm, *hunt.summits(observation, rules)], key=lambda summit: summit.objective)
+            return sorted(
+                [warm, *self._ml.summits(observation, self.paths)], key=lambda summit: summit.objective
+            )
         # A wrong lobe would last for ever. It shows as a residual that is always a little high.
         suspect = self._suspicion > self._tolerance and self._plan.expansion > 1
         if self._suspicion > self._tolerance:
