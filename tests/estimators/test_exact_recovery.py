@@ -113,6 +113,13 @@ def test_links_that_only_ml_serves(link, count):
     recovers(link, "ml", count, told=False)
 
 
+@pytest.mark.parametrize("told", [True, False])
+def test_ml_recovers_the_papers_channels_however_close_their_paths(told):
+    estimator = Estimator(FRUGAL, "ml", 5 if told else None)
+    for channel in paper_trials(FRUGAL, [5], 20, 100)[0]:
+        assert dpmimo.nmse(estimator.estimate(channel @ FRUGAL.pilot_matrix).channel, channel) < 1e-10
+
+
 def test_a_full_pilot_need_not_be_orthogonal():
     link = Link(URA(4, 3), ULA(3), SKEWED)
     recovers(link, "parafac", 3)

@@ -95,13 +95,7 @@ def test_bad_input_is_one_line(capsys, words, cause):
 def test_ctrl_c_ends_it_and_leaves_whole_rows(tmp_path):
     log = tmp_path / "log.csv"
     words = [sys.executable, "-m", "dpmimo", "demo", "--frames", "1e6", "--out", log]
-    # A shell starts background jobs with SIGINT ignored, and children inherit that.
-    with subprocess.Popen(
-        words,
-        stderr=subprocess.PIPE,
-        text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    ) as process:
+    with subprocess.Popen(words, stderr=subprocess.PIPE, text=True) as process:
         try:
             while process.poll() is None and not (log.exists() and log.stat().st_size):
                 time.sleep(0.05)

@@ -31,6 +31,8 @@ def running(*connections):
     finally:
         top.stop()
         top.wait()
+        for connection in connections:  # else a block that runs again would post to one that is gone
+            top.msg_disconnect(*connection)
 
 
 def feed_until_heard(encoder, inbox, first=0):

@@ -53,12 +53,17 @@ class FeedbackReceiver(gr.basic_block):
         return True
 
     def _listen(self, receiver: Receiver) -> None:
-        earlier = self.dropped
-        with receiver:
-            while not self._stopping.wait(_PAUSE_SECONDS):
-                packet = receiver.receive(_POLL_SECONDS)
-                if packet is not None:
-                    self.received += 1
-                    self.dropped = earlier + receiver.dropped
-                    self.message_port_pub(PACKETS, bytes_to_pdu(packet))
-                    self.message_port_pub(STATUS, to_dict(received=self.received, overrun=self.dropped))
+        try:
+            with receiver:
+                self._pass_on(receiver, self.dropped)
+        except Exception as error:  # on this thread nobody else would hear of it
+            fail(self, error)
+
+    def _pass_on(self, receiver: Receiver, dropped_earlier: int) -> None:
+        while not self._stopping.wait(_PAUSE_SECONDS):
+            packet = receiver.receive(_POLL_SECONDS)
+            if packet is not None:
+                self.received += 1
+                self.dropped = dropped_earlier + receiver.dropped
+                self.message_port_pub(PACKETS, bytes_to_pdu(packet))
+                self.message_port_pub(STATUS, to_dict(received=self.received, overrun=self.dropped))
