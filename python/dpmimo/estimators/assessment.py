@@ -14,6 +14,7 @@ from dpmimo.model.types import Complex, Integer, Real
 MOST_FOUND = 48  # paths, unless more are asked for: the time grows with the cube of their number
 _POOR_SHARE = 0.03  # of the signal, left unexplained
 _POOR_NMSE = 0.5
+_EXACT = 1e-6  # an NMSE that only a frame without noise reaches
 _CROWDED = 0.6  # of the data, used up by the paths' unknowns
 
 
@@ -99,9 +100,22 @@ def _status(plan: Plan, observation: Observation, solution: Solution, forecast: 
     checked = plan.expansion == 1 and observation.noise
     crowded = count >= MOST_FOUND or (not checked and count > max(1, _CROWDED * plan.size / plan.path_size))
     poor = (unexplained and forecast.missed > _POOR_SHARE * signal) or nmse > _POOR_NMSE
-    if (forecast.full and unexplained and poor) or (crowded and nmse > 1e-6):
+    if (forecast.full and unexplained and poor) or (crowded and nmse > _EXACT):
         return TOO_MANY_PATHS
     return POOR_FIT if poor or not count else OK
+
+
+def _guesswork(plan: Plan, solution: Solution) -> float:
+    """The error from paths that a short pilot cannot vouch for, over the channel's energy.
+
+    Once their unknowns use up about half of the data, paths can fit anything, and the weaker are guesses.
+    """
+    count = len(solution.rows)
+    risk = min((count * plan.path_size / plan.size - 0.45) / (_CROWDED - 0.45), 1.0)
+    if risk <= 0 or count < 3:
+        return 0.0
+    powers = np.sum(np.abs(solution.gains) ** 2, axis=1)
+    return 2 * risk * float(powers[count // 2 :].sum() / (powers.sum() + 1e-300))
 
 
 def conclude(
@@ -109,7 +123,10 @@ def conclude(
 ) -> Estimate:
     """Put an Estimate together."""
     truth = max(plan.size * (1 - forecast.noise) * plan.expansion, 0.5 * solution.energy, 1e-300)
-    nmse = min(max(forecast.error / truth, 1e-30), 1.0 + solution.energy / truth)
+    nmse = max(forecast.error / truth, 1e-30)
+    if nmse > _EXACT and plan.expansion > 1:
+        nmse += _guesswork(plan, solution)
+    nmse = min(nmse, 1.0 + solution.energy / truth)
     if not observation.noise and plan.path_size * len(solution.rows) > plan.size - 0.75:
         nmse = 1.0  # nothing is left over to tell the noise by
     status = _status(plan, observation, solution, forecast, nmse)

@@ -77,8 +77,8 @@ class CompressedTensorDecomposition(Locator):
     def locate(self, observation: Observation, count: int) -> Real:
         smoothing = self._smoothing(count)
         matrix = smoothing.fold(observation.tensor)
-        # Over a band the matrix is huge, and its Gram matrix is the quicker way to its subspace.
-        spanning = signal_subspace(matrix, count) if matrix.size > 2048 else matrix
+        # With many columns, the Gram matrix is the quicker way to the subspace.
+        spanning = signal_subspace(matrix, count) if matrix.shape[1] > 12 else matrix
         theta = np.zeros((count, WIDTH))
         compressed = smoothed_esprit(
             matrix, spanning, smoothing.pairs, smoothing.bounds, smoothing.shifts, self._scales, theta

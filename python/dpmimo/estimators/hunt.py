@@ -37,9 +37,9 @@ class Summit(NamedTuple):
 
 
 @cache
-def _dice() -> Real:
+def _dice() -> list[list[float]]:
     """A row of random numbers for each restart. They are fixed, so a frame always gets one answer."""
-    return frozen_uniform("dpmimo restarts", 96 * (MAX_PATHS + 7)).reshape(96, -1)
+    return frozen_uniform("dpmimo restarts", 96 * (MAX_PATHS + 7)).reshape(96, -1).tolist()
 
 
 class Hunt:
@@ -48,6 +48,7 @@ class Hunt:
     def __init__(self, plan: Plan) -> None:
         self._plan, self._search = plan, plan.search
         self._dice = _dice()
+        self._widths = [sharpness and 1 / sharpness for sharpness in plan.model.sharpness.tolist()]
 
     def climb(
         self,
@@ -84,15 +85,17 @@ class Hunt:
         Also returns whether it began with no more than half of the paths.
         """
         count, dice = len(best.theta), self._dice[move]
-        order = np.argsort(best.evidence * (dice[:count] / (1 - dice[:count])) ** 0.4)
+        ranks = [
+            level * (die / (1 - die)) ** 0.4 for level, die in zip(best.evidence.tolist(), dice, strict=False)
+        ]
+        theta = best.theta.take(sorted(range(count), key=ranks.__getitem__), 0)
         dropped = 1 + int(dice[-1] * (count - 1))
-        start, avoid = best.theta[order[dropped:]], best.theta[order[:dropped]]
+        start, avoid = theta[dropped:], theta[:dropped]
         if move % 4 == 3 and len(start):  # two paths in one lobe can pass for one path elsewhere
-            sharpness = self._plan.model.sharpness
-            offset = np.divide(dice[-7:-1] - 0.5, sharpness, out=np.zeros(WIDTH), where=sharpness > 0)
+            offset = [(die - 0.5) * width for die, width in zip(dice[-7:-1], self._widths, strict=True)]
             start = np.concatenate([start[:-1], start[-1:] + offset, start[-1:] - offset])
         if move % 6 == 1:  # the strongest path can be the wrong one
-            start, avoid = NO_PATHS, best.theta[dice[-1 - count : -1] < 0.6]
+            start, avoid = NO_PATHS, best.theta[[die < 0.6 for die in dice[-1 - count : -1]]]
         capped = rules._replace(most=min(rules.most, count + (2 if rules.noise else 3)))
         summit = self.climb(observation, capped, start, avoid, _VARIED[move % len(_VARIED)])
         return summit, 2 * len(start) <= count

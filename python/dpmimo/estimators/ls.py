@@ -1,7 +1,5 @@
 """`ls`: the channel of least norm that explains X. It has no paths."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from dpmimo.estimators.method import Method
@@ -25,7 +23,7 @@ class LeastSquares(Method):
             return observation
         fitted = MaximumLikelihood(self.plan).estimate(observation, None)
         noise = fitted.noise_power / self.plan.noise_power(observation, 1.0)
-        return replace(observation, noise=max(noise, self.plan.floor))
+        return observation._replace(noise=max(noise, self.plan.floor))
 
     def estimate(self, observation: Observation, count: int | None) -> Estimate:
         plan, link = self.plan, self.plan.link

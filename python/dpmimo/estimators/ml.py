@@ -1,5 +1,7 @@
 """`ml`: fit all paths jointly, find how many there are, and shrink what is left."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from dpmimo.estimators.assessment import MOST_FOUND, Forecast, Solution, conclude, split_misfit
@@ -9,7 +11,7 @@ from dpmimo.estimators.method import Method
 from dpmimo.estimators.plan import Observation, Plan
 from dpmimo.estimators.starts import AlgebraicStarts
 from dpmimo.kernels.tables import Rules
-from dpmimo.model.estimate import Estimate
+from dpmimo.model.estimate import TOO_MANY_PATHS, Estimate
 from dpmimo.model.identifiability import parameter_limit
 from dpmimo.model.sizes import MAX_PATHS
 
@@ -42,7 +44,32 @@ class MaximumLikelihood(Method):
         )
 
     def estimate(self, observation: Observation, count: int | None) -> Estimate:
-        return self.conclude(observation, *self.blend(observation, self.summits(observation, count), count))
+        estimate = self.conclude(
+            observation, *self.blend(observation, self.summits(observation, count), count)
+        )
+        return self.tempered(observation, estimate) if count is None else estimate
+
+    def tempered(self, observation: Observation, estimate: Estimate) -> Estimate:
+        """The estimate, or a more modest one if it took more paths than a short pilot can carry.
+
+        Fitting such a channel down to the noise is mostly guesswork. Treating what is unresolved as
+        noise keeps the strong paths right, and the two channels' mean is usually better than either.
+        """
+        if estimate.status != TOO_MANY_PATHS or not observation.noise or self.plan.expansion == 1:
+            return estimate
+        modest = self.estimate(observation._replace(noise=0.0, noise_power=None), None)
+        if not len(modest.paths):
+            return replace(modest, status=TOO_MANY_PATHS, noise_power=estimate.noise_power, unexplained=1.0)
+        weight = 0.5 if len(estimate.paths) < 0.9 * self._most else 0.75
+        unresolved = (modest.noise_power - estimate.noise_power) / (observation.scale * self.plan.gain) ** 2
+        return replace(
+            modest,
+            channel=weight * modest.channel + (1 - weight) * estimate.channel,
+            expected_nmse=min(2 * modest.expected_nmse, 1.0),
+            status=TOO_MANY_PATHS,
+            noise_power=estimate.noise_power,
+            unexplained=max(unresolved, 0.0),
+        )
 
     def summits(self, observation: Observation, count: int | None) -> list[Summit]:
         """The distinct fits of a full search, the most probable first."""

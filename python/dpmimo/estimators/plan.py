@@ -1,9 +1,8 @@
 """What all methods work out once for a link: the kernels' model of it, and how X enters that model."""
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +11,7 @@ from dpmimo.errors import InputError
 from dpmimo.estimators.band import Band
 from dpmimo.estimators.grids import Mode, beams_of, scan_of
 from dpmimo.kernels.tables import BAND, RX, TX, WIDTH, Layout, Model, Scan, Search
+from dpmimo.kernels.whiten import whiten
 from dpmimo.model.arrays import Array
 from dpmimo.model.checks import complex_array, real_number, whole_number
 from dpmimo.model.identifiability import pilot_rank
@@ -23,8 +23,7 @@ from dpmimo.model.types import Complex, Real
 _FFT_FROM = 128  # transmit elements from which the orthogonal pilot is undone by FFT
 
 
-@dataclass(frozen=True, eq=False)
-class Observation:
+class Observation(NamedTuple):
     """One frame, ready for a method."""
 
     tensor: Complex  # (F, polarization pairs, Mr, L): unit mean power, with white noise
@@ -43,15 +42,22 @@ def _array_mode(array: Array, mixing: Complex | None = None) -> Mode:
     return Mode(points, mixing, lattice)
 
 
-def _whiten(link: Link) -> tuple[Complex | None, Complex | None, float]:
-    """A basis B of the slots, a mixing W and a gain c with Q B = c W^T. None stands for W = I, or an FFT."""
+def _whiten(link: Link) -> tuple[Complex, Complex | None, float]:
+    """A basis B of the slots, a mixing W and a gain c with Q B = c W^T.
+
+    W is None where it is the identity, and B is empty where an inverse FFT does its work.
+    """
     if isinstance(link.pilot, OrthogonalPilot):
-        return (link.weights.conj().T.copy() if link.tx.size < _FFT_FROM else None), None, 1.0
+        return (
+            (link.weights.conj().T.copy() if link.tx.size < _FFT_FROM else np.zeros((0, 0), complex)),
+            None,
+            1.0,
+        )
     left, values, right = np.linalg.svd(link.weights, full_matrices=False)
     rank = pilot_rank(link)
     gain = float(np.sqrt(np.mean(values[:rank] ** 2)))
     if rank == link.tx.size and values[0] - values[-1] < 1e-13 * gain:
-        return link.weights.conj().T / gain, None, gain
+        return link.weights.conj().T.copy() / gain, None, gain
     return right[:rank].conj().T.copy(), (left[:, :rank] * values[:rank]).T / gain, gain
 
 
@@ -65,7 +71,7 @@ class Plan:
         subcarriers = len(self.band.frequencies)
         entries = subcarriers * link.rx.ports * max(link.tx.ports, link.slots)
         whole_number("subcarriers x receive ports x transmit ports", entries, 1, MAX_CHANNEL_ENTRIES)
-        self._basis, mixing, self._gain = _whiten(link)
+        self._basis, mixing, self.gain = _whiten(link)
         self.tx, self.rx = _array_mode(link.tx, mixing), _array_mode(link.rx)
         self._span = float(np.ptp(self.band.frequencies)) or 1.0
         self.band_mode = Mode(
@@ -79,6 +85,7 @@ class Plan:
         self.model, self.layout = self._lay_out()
         self.path_size = self.pairs + len(self.model.free) / 2  # in complex numbers
         self.shape = (*(() if frequencies is None else (subcarriers,)), link.rx.ports, link.slots)
+        self._tensor_shape = (subcarriers, self.pairs, link.rx.size, self.rank)
         self._blocks = (subcarriers, link.rx.polarizations, link.rx.size, link.tx.polarizations, -1)
 
     def _lay_out(self) -> tuple[Model, Layout]:
@@ -120,42 +127,39 @@ class Plan:
             theta[:, BAND] = delay * self._span
         return theta
 
-    def _checked(self, X: Any) -> tuple[Complex, float]:
-        """X and its energy. The usual frame passes on one inner product."""
-        if not (type(X) is np.ndarray and X.shape == self.shape and X.dtype == np.complex128):
-            X = complex_array("X", X)
-            if X.shape != self.shape:
-                axes = "subcarriers, " * (self.frequencies is not None) + "receive ports, pilot slots"
-                hint = "; give the Estimator the subcarriers' frequencies" * (X.shape[1:] == self.shape)
-                raise InputError(f"X has shape {X.shape}, but the link needs {self.shape}: {axes}{hint}")
-        energy = float(np.vdot(X, X).real)
-        if not 1e-290 < energy < 1e290 and (peak := np.abs(complex_array("X", X).view(float)).max()):
-            raise InputError(f"the largest entry of X is {peak:.3g}; scale it to between 1e-140 and 1e140")
-        return X, energy
+    def _checked(self, X: Any) -> Complex:
+        """X as the kernels take it. The usual frame needs no copy."""
+        usual = (
+            type(X) is np.ndarray and X.shape == self.shape and X.dtype == np.complex128 and X.flags.carray
+        )
+        matrix = X if usual else complex_array("X", X)
+        if matrix.shape != self.shape:
+            axes = "subcarriers, " * (self.frequencies is not None) + "receive ports, pilot slots"
+            hint = "; give the Estimator the subcarriers' frequencies" * (matrix.shape[1:] == self.shape)
+            raise InputError(f"X has shape {matrix.shape}, but the link needs {self.shape}: {axes}{hint}")
+        return matrix
 
     def observe(self, X: ArrayLike, noise_power: float | None) -> Observation:
         """Check a frame, split it by polarization, whiten its pilot and bring it to unit power."""
-        matrix, received = self._checked(X)
+        matrix = self._checked(X)
         if noise_power is not None and not (type(noise_power) is float and 0 <= noise_power < math.inf):
             noise_power = real_number("noise_power", noise_power, 0)
-        blocks = matrix.reshape(self._blocks).transpose(0, 1, 3, 2, 4)
-        rows = blocks.reshape(-1, blocks.shape[-1])
-        tensor = np.fft.ifft(rows, norm="ortho") if self._basis is None else rows @ self._basis
-        energy = float(np.vdot(tensor, tensor).real)
-        known, spare = noise_power, matrix.size - self.size
+        blocks, tensor = matrix.reshape(self._blocks), np.empty(self._tensor_shape, complex)
+        if not len(self._basis):
+            blocks = np.ascontiguousarray(np.fft.ifft(complex_array("X", blocks), norm="ortho"))
+        received, energy = whiten(blocks, self._basis, tensor)
+        if not 1e-290 < received < 1e290 and (peak := np.abs(complex_array("X", matrix).view(float)).max()):
+            raise InputError(f"the largest entry of X is {peak:.3g}; scale it to between 1e-140 and 1e140")
+        known, spare, level = noise_power, matrix.size - self.size, energy / self.size
         if known is None and spare >= 32:  # slots beyond the pilot's rank hold nothing but noise
             known = max(received - energy, 0.0) / spare
-        level = energy / self.size
-        if level:
-            tensor *= level**-0.5
         noise = 0.0 if known is None else min(max(known / (level or 1.0), self.floor), 1e30)
-        shape = (len(blocks), self.pairs, -1, self.rank)
-        return Observation(tensor.reshape(shape), noise, math.sqrt(level) / self._gain, noise_power)
+        return Observation(tensor, noise, math.sqrt(level) / self.gain, noise_power)
 
     def noise_power(self, observation: Observation, noise: float) -> float:
         """The noise power of an entry of X: the caller's, or else `noise` on the tensor's scale."""
         given = observation.noise_power
-        return noise * (observation.scale * self._gain) ** 2 if given is None else given
+        return noise * (observation.scale * self.gain) ** 2 if given is None else given
 
     @cached_property
     def slot_gains(self) -> Real:

@@ -1,6 +1,7 @@
 """Follow paths from frame to frame."""
 
 import math
+from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
@@ -15,8 +16,8 @@ from dpmimo.model.checks import real_number
 from dpmimo.model.estimate import Estimate
 from dpmimo.model.link import Link
 
-_LOOK_EVERY = 16  # frames after which faint new paths are looked for, even if the old ones still fit
-_HUNT_AT = (2, 16, 128)  # frames after a change, repeating, at which a doubtful fit gets a hunt
+_LOOK_EVERY = 32  # frames after which faint new paths are looked for, even if the old ones still fit
+_HUNT_AT = (2, 128)  # frames after a change at which a doubtful fit gets a hunt; the last repeats
 _TOLERANCE = 3.0  # of the cumulative sum of the residual's excess, before a wrong lobe is suspected
 _KNOWN_PLACE = 0.6  # of the threshold: a path whose place is known needs less evidence to stay
 
@@ -55,6 +56,8 @@ class Tracker:
             solution, self._abundance, spread = self._ml.blend(observation, summits, self.paths)
             self._plain = 0 < len(solution.rows) == len(solution.theta)
         estimate = self._ml.conclude(observation, solution, self._abundance, spread)
+        if self.paths is None and (modest := self._ml.tempered(observation, estimate)) is not estimate:
+            estimate = replace(estimate, channel=modest.channel, expected_nmse=modest.expected_nmse)
         self._residual = solution.misfit / self._left(len(solution.rows)) * observation.scale**2
         self._faintest = solution.faintest
         ids, doppler = self._tracks.advance(solution.theta.take(solution.rows, 0), solution.gains, time)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dpmimo.kernels.jacobi import leading_vectors
 from dpmimo.kernels.jit import inner, kernel
 from dpmimo.kernels.linear import back_substitute, eliminate, power
 from dpmimo.kernels.tables import Array
@@ -141,12 +142,7 @@ def smoothed_esprit(
     `spanning` has the same leading subspace as `matrix`. Each row of `scales` holds a mode's column in
     theta, and its phase step per unit of that coordinate.
     """
-    vectors = np.linalg.svd(spanning, False)[0]
-    subspace = np.empty((len(vectors), len(theta)), np.complex128)
-    for i in range(len(subspace)):
-        for k in range(len(theta)):
-            subspace[i, k] = vectors[i, k]
-    steps, paths = separate(subspace, pairs, bounds)
+    steps, paths = separate(leading_vectors(spanning, len(theta)), pairs, bounds)
     for mode in range(len(steps)):
         for k in range(len(theta)):
             theta[k, int(scales[mode, 0])] = steps[mode, k] / scales[mode, 1]

@@ -3,32 +3,29 @@
 import numpy as np
 
 from dpmimo.kernels.jit import kernel
-from dpmimo.kernels.tables import Array
+from dpmimo.kernels.linear import power
+from dpmimo.kernels.tables import WIDTH, Array
 
+NUMBER, DOPPLER, MEASUREMENTS, POWER = range(4)  # the rows of a table of tracks
 _FARTHEST = 2.0  # half widths of a lobe that a path may move in one frame and stay itself
+_MEMORY = 8  # frames over which a Doppler shift is averaged
 
 
 @kernel
-def follow(scales: Array, old: Array, old_gains: Array, new: Array, new_gains: Array) -> tuple[Array, Array]:
-    """For each new path, the old one that it continues (or -1), and the angle through which it has turned.
+def pair_up(scales: Array, old: Array, new: Array) -> Array:
+    """For each new row of theta, the old one that it continues, or -1. The closest pair goes first.
 
-    `old` and `new` are rows of theta, and `scales` holds the model's sharpness and period.
+    `scales` holds the model's sharpness and period.
     """
-    apart, turns = np.zeros((len(new), len(old))), np.zeros((len(new), len(old)))
+    apart, sources = np.zeros((len(new), len(old))), np.full(len(new), -1)
     for k in range(len(new)):
         for m in range(len(old)):
-            product = 0j
-            for p in range(new_gains.shape[1]):
-                product += np.conj(old_gains[m, p]) * new_gains[k, p]
-            turns[k, m] = np.arctan2(product.imag, product.real)
-            for column in range(new.shape[1]):
+            for column in range(WIDTH):
                 gap, period = new[k, column] - old[m, column], scales[1, column]
                 if period > 0.0:
                     gap -= period * np.rint(gap / period)
                 apart[k, m] += (gap * scales[0, column]) ** 2
-
-    sources, turned = np.full(len(new), -1), np.zeros(len(new))
-    for _ in range(min(len(new), len(old))):  # the closest pair first
+    for _ in range(min(len(new), len(old))):
         nearest, k, m = _FARTHEST**2, -1, -1
         for i in range(len(new)):
             for j in range(len(old)):
@@ -36,7 +33,45 @@ def follow(scales: Array, old: Array, old_gains: Array, new: Array, new_gains: A
                     nearest, k, m = apart[i, j], i, j
         if k < 0:
             break
-        sources[k], turned[k] = m, turns[k, m]
+        sources[k] = m
         for i in range(len(new)):
             apart[i, m] = np.inf
-    return sources, turned
+    return sources
+
+
+@kernel
+def follow(
+    scales: Array,
+    old: Array,
+    old_gains: Array,
+    old_table: Array,
+    new: Array,
+    gains: Array,
+    table: Array,
+    elapsed: float,
+    issued: int,
+) -> int:
+    """Fill in the new paths' `table`, (4, K), strongest first. Returns how many numbers are then issued.
+
+    A Doppler shift is the running mean of how fast a path's gains turn against those of the first path.
+    """
+    sources, reference = pair_up(scales, old, new), 1.0 + 0j
+    for k, source in enumerate(sources):
+        turn, table[POWER, k] = 0j, 1e-300
+        for p in range(gains.shape[1]):
+            table[POWER, k] += power(gains[k, p])
+            turn += np.conj(old_gains[source, p]) * gains[k, p] if source >= 0 else 0j
+        table[NUMBER, k] = old_table[NUMBER, source] if source >= 0 else issued
+        table[DOPPLER, k] = table[MEASUREMENTS, k] = 0.0
+        issued += source < 0
+        if source < 0 or sources[0] < 0:
+            continue
+        turn *= 1.0 / (abs(turn) + 1e-300)
+        reference = reference if k else np.conj(turn)
+        count = min(old_table[MEASUREMENTS, source], old_table[MEASUREMENTS, sources[0]], _MEMORY - 1.0) + 1
+        expected = old_table[DOPPLER, source] - old_table[DOPPLER, sources[0]] if count > 1 else 0.0
+        turn *= reference
+        surprise = np.arctan2(turn.imag, turn.real) / (2 * np.pi) - expected * elapsed if k else 0.0
+        table[DOPPLER, k] = expected + (surprise - np.rint(surprise)) / (elapsed * count)
+        table[MEASUREMENTS, k] = count
+    return issued

@@ -43,20 +43,22 @@ def _pull_in(theta: Array, errors: Array) -> bool:
 
 
 @inner
-def _as_matrix(tensor: Array, tx_polarizations: int, scale: float) -> tuple[Array, float]:
-    subcarriers, pairs, receivers, senders = tensor.shape
-    rows = pairs // tx_polarizations * receivers
-    matrix = np.empty((subcarriers, rows, tx_polarizations * senders), np.complex128)
-    energy = 0.0
+def _channel(gains: Array, tx: Array, rx: Array, band: Array, tx_polarizations: int, scale: float) -> Array:
+    """H, (F, receive ports, transmit ports)."""
+    subcarriers, receivers, senders, pairs = band.shape[2], rx.shape[2], tx.shape[2], gains.shape[1]
+    matrix = np.zeros(
+        (subcarriers, pairs // tx_polarizations * receivers, tx_polarizations * senders), np.complex128
+    )
     for f in range(subcarriers):
         for p in range(pairs):
             first = np.uint64(p % tx_polarizations * senders)
             for m in range(receivers):
                 row = p // tx_polarizations * receivers + m
-                for n in range(np.uint64(senders)):
-                    matrix[f, row, first + n] = scale * tensor[f, p, m, n]
-                    energy += power(tensor[f, p, m, n])
-    return matrix, energy
+                for k in range(len(gains)):
+                    weight = scale * gains[k, p] * band[0, k, f] * rx[0, k, m]
+                    for n in range(np.uint64(senders)):
+                        matrix[f, row, first + n] += weight * tx[0, k, n]
+    return matrix
 
 
 @inner
@@ -123,7 +125,8 @@ def report(
     whole = respond(layout.elements, theta, TX, orders_of(free, TX))
     rx = respond(model.rx, theta, RX, orders_of(free, RX))
     band = respond(model.band, theta, BAND, orders_of(free, BAND))
-    variance, bias = channel_errors(fit, covariance, joint_gram(free, whole, rx, band, 0))
+    gram = joint_gram(free, whole, rx, band, 0)
+    variance, bias = channel_errors(fit, covariance, gram)
     faintest = evidence(fit, level).min() if count else np.inf
     if steps:
         shrink_by_polarization(fit, ridge)
@@ -134,9 +137,11 @@ def report(
         misfit += power(value)
     structured = structured_share(residual.reshape(-1, data.shape[3])) if noise == 0.0 else 0.0
 
-    tensor = np.zeros((len(data), data.shape[1], data.shape[2], whole.shape[2]), np.complex128)
-    add_paths(tensor, 1.0, fit.gains, whole, rx, band)
-    channel, energy = _as_matrix(tensor, layout.tx_polarizations, scale)
+    channel, energy = _channel(fit.gains, whole, rx, band, layout.tx_polarizations, scale), 0.0
+    for k in range(count):
+        for m in range(count):
+            for p in range(data.shape[1]):
+                energy += (np.conj(fit.gains[k, p]) * gram[k, m] * fit.gains[m, p]).real
     rows, table, gains = _as_paths(layout, theta, errors, fit.gains, shown, scale)
     return (
         theta,
@@ -145,5 +150,5 @@ def report(
         gains,
         channel,
         residual,
-        (misfit, structured, energy, variance, bias, faintest),
+        (misfit, structured, max(energy, 0.0), variance, bias, faintest),
     )
