@@ -101,6 +101,11 @@ def test_standard_errors_match_the_scatter(method):
     np.testing.assert_allclose(errors.std(axis=0), stated.mean(axis=0), rtol=0.2)
 
 
+def test_a_short_pilot_still_gets_the_line_of_sight_out_of_forty_paths():
+    channels = [dpmimo.rician_paths(FRUGAL, 40, seed, k_factor_db=20).channel(FRUGAL) for seed in range(6)]
+    assert db(np.median(score(Estimator(FRUGAL), channels, 40).nmse)) < -4
+
+
 def test_a_given_number_of_paths_is_kept():
     X, noise_power = dpmimo.observe(FRUGAL, spread_paths(FRUGAL, 3).channel(FRUGAL), 20, 0)
     assert [len(Estimator(FRUGAL, paths=count).estimate(X, noise_power).paths) for count in (1, 3, 6)] == [

@@ -36,7 +36,9 @@ def _gains() -> None:
 
 def _ml() -> None:
     link, X = _sample(ULA(4))
-    Tracker(link).estimate(X)
+    tracker = Tracker(link)
+    for _ in range(2):
+        tracker.estimate(X)
 
 
 def _tensor_methods() -> None:
