@@ -57,7 +57,7 @@ def leading_vectors(matrix: Array, count: int) -> Array:
             break
     vectors = np.empty((rows, count), np.complex128)
     for k in range(count):
-        j = np.argmax(norms)
+        j = int(np.argmax(norms))
         scale, norms[j] = 1.0 / np.sqrt(norms[j] + 1e-200), -1.0
         for r in range(rows):
             vectors[r, k] = complex(scale * columns[0, j, r], scale * columns[1, j, r])
