@@ -54,8 +54,8 @@ asserts:
 - ${ isinstance(link, dpmimo.Link) }
 - ${ ends in ('rx', 'tx', 'both') }
 - ${ 2 <= frames <= 10000 }
-- ${ arrival is None or len(arrival) == 2 }
-- ${ departure is None or len(departure) == 2 }
+- ${ arrival is None or (len(arrival) == 2 and abs(complex(*arrival)) <= 1.01) }
+- ${ departure is None or (len(departure) == 2 and abs(complex(*departure)) <= 1.01) }
 
 templates:
   imports: from gnuradio import dpmimo

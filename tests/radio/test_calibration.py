@@ -105,6 +105,13 @@ def test_a_wrong_set_up_is_refused(channel, words):
         measure_calibration(LINK, frames_of(calibration_link(LINK), channel, count=2))
 
 
+@pytest.mark.parametrize("name", ["arrival", "departure"])
+def test_degrees_in_place_of_a_direction_are_refused(name):
+    frames = frames_of(calibration_link(LINK), SPLITTER, count=1)
+    with pytest.raises(dpmimo.InputError, match=rf"{name} is \(30, 0\).*dpmimo.direction"):
+        measure_calibration(LINK, frames, **{name: (30, 0)})
+
+
 def test_frames_that_cannot_serve_are_refused():
     frames = frames_of(calibration_link(LINK), SPLITTER, count=1)
     for given, words in [

@@ -46,6 +46,19 @@ def calibration_link(link: Link, ends: str = "both") -> Link:
     )
 
 
+def known_direction(name: str, value: ArrayLike | None) -> Real | None:
+    """A direction (u, v), or None. Degrees in its place would pass for some other direction."""
+    if value is None:
+        return None
+    u, v = pair = real_array(name, value, (2,))
+    if math.hypot(u, v) > 1.01:
+        raise InputError(
+            f"{name} is ({u:g}, {v:g}), but a direction (u, v) lies within the unit circle; "
+            "for degrees use dpmimo.direction(azimuth, elevation)"
+        )
+    return pair
+
+
 def measure_calibration(
     link: Link,
     frames: Iterable[Frame],
@@ -64,7 +77,8 @@ def measure_calibration(
     X, noise_power = _stack(sent, list(frames))
     found: dict[str, Chains] = {}
     residuals = []
-    for end, direction in (("rx", arrival), ("tx", departure)):
+    directions = {"rx": known_direction("arrival", arrival), "tx": known_direction("departure", departure)}
+    for end, direction in directions.items():
         if ends in (end, "both"):
             # (subcarriers, this end's ports, everything else); an orthogonal pilot matrix is unitary.
             rows = (
@@ -109,7 +123,7 @@ def _stack(sent: Link, frames: list[Frame]) -> tuple[Complex, float]:
 
 
 def _measure_end(
-    link: Link, end: str, rows: Complex, noise: float, direction: ArrayLike | None
+    link: Link, end: str, rows: Complex, noise: float, direction: Real | None
 ) -> tuple[Chains, float]:
     array, frequencies = getattr(link, end), link.subcarrier_frequencies
     _refuse_weak_chains(link, end, rows, noise)
@@ -133,8 +147,7 @@ def _measure_end(
             "is left over); calibrate through a splitter, or from one source in a place without echoes"
         )
     if direction is not None:
-        name = "arrival" if end == "rx" else "departure"
-        expected = array.steering(real_array(name, direction, (2,)))
+        expected = array.steering(direction)
         gain = gain / np.tile(expected / expected[0], array.polarizations)
     return Chains(gain, delay), residual
 

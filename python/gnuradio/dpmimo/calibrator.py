@@ -15,9 +15,9 @@ from numpy.typing import ArrayLike
 from dpmimo.errors import InputError
 from dpmimo.files.atomic import PathLike, check_output
 from dpmimo.files.calibration_file import save_calibration
-from dpmimo.model.checks import real_array, whole_number
+from dpmimo.model.checks import whole_number
 from dpmimo.model.link import Link, checked_link
-from dpmimo.radio.calibrating import calibration_link, measure_calibration
+from dpmimo.radio.calibrating import calibration_link, known_direction, measure_calibration
 from dpmimo.radio.calibration import Calibration
 from dpmimo.radio.frame import CollectorStatus, Frame
 
@@ -80,13 +80,10 @@ class Calibrator(gr.hier_block2):
     ) -> None:
         streams = checked_link(link).rx.ports
         target = check_output(path) if path else None
-        towards_source, towards_receiver = [
-            None if value is None else real_array(name, value, (2,))
-            for name, value in (("arrival", arrival), ("departure", departure))
-        ]
+        directions = known_direction("arrival", arrival), known_direction("departure", departure)
 
         def measure(gathered: list[Frame]) -> Calibration:
-            calibration = measure_calibration(link, gathered, ends, towards_source, towards_receiver)
+            calibration = measure_calibration(link, gathered, ends, *directions)
             if target:
                 save_calibration(target, calibration)
             return calibration
