@@ -35,7 +35,7 @@ from dpmimo.radio.calibration import Calibration
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add_link_argument(parser)
+    add_link_argument(parser, "the one in the recording")
     add_radio_arguments(parser, "the receiving radio")
     add_tx_radio_arguments(parser)
     add("--recording", metavar="FILE", help="measure from a recording instead of --radio")
@@ -88,6 +88,15 @@ def _from_radio(arguments: argparse.Namespace, link: Link, options: dict[str, An
     return measure_live(top, source, link, arguments.frames, wait, **options)
 
 
+def _link(arguments: argparse.Namespace) -> Link:
+    if arguments.link is not None:
+        return load_link(arguments.link)
+    if not arguments.recording:
+        raise InputError("a radio needs --link")
+    with open_recording(arguments.recording) as recording:
+        return recording.choose_link(None)
+
+
 def _from_recording(arguments: argparse.Namespace, link: Link, options: dict[str, Any]) -> Calibration:
     with open_recording(arguments.recording) as recording:
         for note in recording.warnings:
@@ -115,7 +124,7 @@ def _refuse_idle_options(arguments: argparse.Namespace, ends: str) -> None:
 def run(arguments: argparse.Namespace) -> int:
     if bool(arguments.recording) == bool(arguments.radio or arguments.tx_radio):
         raise InputError("give either --recording, or one or both of --radio and --tx-radio")
-    link = load_link(arguments.link)
+    link = _link(arguments)
     ends = choice("--ends", arguments.ends or ("both" if arguments.tx_radio else "rx"), ("rx", "tx", "both"))
     _refuse_idle_options(arguments, ends)
     options = {
@@ -127,7 +136,8 @@ def run(arguments: argparse.Namespace) -> int:
         link = radio_link(arguments, link)
         if not arguments.radio:
             return _send_only(arguments, link, ends)
-    read = [find_link_file(arguments.link), *filter(None, [arguments.radio, arguments.tx_radio])]
+    link_file = arguments.link and find_link_file(arguments.link)
+    read = list(filter(None, [link_file, arguments.radio, arguments.tx_radio]))
     out = check_output(arguments.out, (".toml",), inputs=read)
     calibration = (_from_recording if arguments.recording else _from_radio)(arguments, link, options)
     save_calibration(out, calibration)
