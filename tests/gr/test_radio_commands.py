@@ -197,6 +197,7 @@ def test_receive_can_calibrate_first_without_closing_the_radio(bench, tmp_path):
         sender.send_signal(signal.SIGINT)
         assert sender.wait(60) == 0
     results = load_results(tmp_path / "x.npz")
+    assert len(results) == 10
     assert dpmimo.nmse(results[len(results) - 1][0].channel, CHANNEL, fit_scale=True) < 1e-3
 
 

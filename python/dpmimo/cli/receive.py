@@ -1,6 +1,7 @@
 """Estimate the channel live from a radio. A line a second shows the latest frame; Ctrl-C ends the run."""
 
 import argparse
+import math
 import time
 from typing import Any
 
@@ -70,6 +71,7 @@ def run(arguments: argparse.Namespace) -> int:
     from gnuradio.dpmimo._messages import estimate_from_pdu
 
     sink = dpmimo.EstimatorSink(link, arguments.method, arguments.paths, arguments.tracking, arguments.out)
+    most = sink._most = arguments.frames or math.inf
     top, source, tally = gr.top_block(), open_receiver(arguments, link), Tally()
     calibration = calibration or first_calibration(arguments, top, source, link)
     collector = dpmimo.PilotCollector(link, calibration, vector=True)
@@ -78,8 +80,6 @@ def run(arguments: argparse.Namespace) -> int:
     top.connect(source, *head, collector)
     top.msg_connect(collector, "frames", sink, "frames")
     top.msg_connect(sink, "estimates", tap, "in")
-    run_until_interrupted(
-        top, until=lambda: len(tally) >= (arguments.frames or float("inf")), tick=_Lines(tally, collector)
-    )
+    run_until_interrupted(top, until=lambda: len(tally) >= most, tick=_Lines(tally, collector))
     _sum_up(tally, link, collector, sink)
     return 0 if tally else 1

@@ -1,5 +1,6 @@
 """The Estimator Sink block."""
 
+import math
 import time
 from dataclasses import dataclass, replace
 from typing import Any
@@ -56,6 +57,7 @@ class EstimatorSink(QueuedBlock):
     ) -> None:
         QueuedBlock.__init__(self, "Estimator Sink", FRAMES, backlog, lossless, threads)
         self.estimated = 0
+        self._most = math.inf  # estimates to deliver; `receive --frames` sets it
         self._link = checked_link(link)
         self._wanted = _Settings(method, paths, tracking)
         self._engine = self._build(self._wanted)
@@ -95,6 +97,8 @@ class EstimatorSink(QueuedBlock):
         return frame, engine, None if engine.tracking else engine.estimate(frame)
 
     def _deliver(self, result: tuple[Frame, FrameEstimator, Estimate | None]) -> None:
+        if self.estimated >= self._most:
+            return
         frame, engine, estimate = result
         estimate, stamp = estimate or engine.estimate(frame), Stamp.of(frame)
         self._write_log(estimate, stamp)
