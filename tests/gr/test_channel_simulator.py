@@ -118,3 +118,12 @@ def test_the_three_blocks_run_from_grc_with_a_file_of_channels(tmp_path):
         tmp_path,
     )
     assert "(frames . 3)" in done.stdout, done.stdout + done.stderr
+
+
+def test_buffers_stay_large_when_a_flowgraph_starts_again():
+    top, sink = gr.top_block(), blocks.null_sink(8 * LINK.rx.ports)
+    chain = dpmimo.PilotSource(LINK, vector=True), dpmimo.ChannelSimulator(LINK, vector=True)
+    top.connect(*chain, sink)
+    for _ in range(2):
+        run_flowgraph(top, until=lambda: sink.nitems_read(0) > 0)
+        assert [block.max_output_buffer(0) for block in chain] == [-1, -1]

@@ -50,6 +50,15 @@ def display(application):
     block.widget.close()
 
 
+def test_a_slider_beyond_a_blocks_range_does_not_end_the_program(application, capsys):
+    simulator, loop = dpmimo.ChannelSimulator(LINK), QtCore.QEventLoop()
+    QtCore.QTimer.singleShot(0, lambda: (simulator.set_paths(0), loop.quit()))
+    loop.exec_()
+    assert "paths must be from 1 to 256, not 0; the last setting" in capsys.readouterr().err
+    with pytest.raises(dpmimo.InputError):  # a script still hears of it
+        simulator.set_paths(0)
+
+
 def show_until(condition):
     wait_until(lambda: QtWidgets.QApplication.processEvents() or condition())
 

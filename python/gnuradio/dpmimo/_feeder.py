@@ -10,7 +10,7 @@ from typing import Any
 import pmt
 from gnuradio import gr
 from gnuradio.dpmimo._flowgraph import guard_work
-from gnuradio.dpmimo._stream import END_TAG, as_samples, enlarge_buffers, signature
+from gnuradio.dpmimo._stream import END_TAG, as_samples, enlarge_buffers, keep_buffers_large, signature
 
 START_LEAD = 0.3  # seconds from asking for a timed start to the start
 _TAIL = 0.1  # seconds of silence that push the last frame out of the driver's buffers
@@ -37,6 +37,7 @@ class Feeder(gr.basic_block):
         self.start_time: float | None = None
 
     def start(self) -> bool:
+        keep_buffers_large(self)
         self._began: float | None = None
         self._tail = 0
         self._ended = self.abandoned = False

@@ -80,6 +80,22 @@ def guard_handler(handler: Method) -> Method:
     return cast(Method, guarded)
 
 
+def guard_setter(setter: Method) -> Method:
+    """For a GRC callback. PyQt aborts the program on an exception, so in a window a refusal is reported."""
+
+    @functools.wraps(setter)
+    def guarded(block: Any, *values: Any, **named: Any) -> None:
+        try:
+            setter(block, *values, **named)
+        except InputError as error:
+            qt = sys.modules.get("PyQt5.QtCore")
+            if qt is None or not qt.QThread.currentThread().loopLevel():
+                raise
+            report(block, f"{error}; the last setting that worked stays in use")
+
+    return cast(Method, guarded)
+
+
 def handle_leftovers(block: Any, port: Any, handler: Callable[[Any], None]) -> None:
     """For `stop`: the scheduler may finish a block while messages still wait at its port."""
     for _ in range(block.nmsgs(port)):

@@ -8,8 +8,9 @@ from typing import Any, ClassVar, Protocol
 import pmt
 from gnuradio import blocks, gr
 from gnuradio.dpmimo._feeder import Feeder
+from gnuradio.dpmimo._flowgraph import guard_setter
 from gnuradio.dpmimo._hierarchy import NO_STREAMS, hier_signature
-from gnuradio.dpmimo._stream import enlarge_buffers
+from gnuradio.dpmimo._stream import enlarge_buffers, keep_buffers_large
 from gnuradio.dpmimo._watchdog import Watchdog
 
 from dpmimo.errors import InputError
@@ -104,6 +105,7 @@ class _Radio(gr.hier_block2):
                     f"it tunes to {actual:.9g} Hz, not to {wanted:.9g} Hz, which is out of its range"
                 )
 
+    @guard_setter
     def set_gain(self, gain: float | Sequence[float]) -> None:
         """Set one gain in dB for all channels, or one for each. That may shift their phases."""
         ports = self._driver.ports
@@ -113,6 +115,7 @@ class _Radio(gr.hier_block2):
                 low, high = self._driver.gain_range(port)
                 if not low <= value <= high:
                     raise InputError(f"its gain runs from {low:g} to {high:g} dB, so it cannot be {value:g}")
+            for port, value in zip(ports, gains, strict=True):
                 self._driver.set_gain(port, value)
 
 
@@ -148,10 +151,8 @@ class RadioSource(_Radio):
         self._driver.block._post(pmt.intern("system"), pmt.cons(pmt.intern("done"), pmt.from_long(1)))
 
     def _begin(self) -> None:
-        # The scheduler notes each buffer's size as its maximum, which would shrink it at the next start.
-        for block in (self._driver.block, self._relay):
-            for port in range(block.detail().noutputs()):
-                block.set_max_output_buffer(port, -1)
+        keep_buffers_large(self._driver.block)
+        keep_buffers_large(self._relay)
         with self._blamed("refuses to stream"):
             self._driver.begin()
 

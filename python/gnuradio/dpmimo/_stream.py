@@ -54,6 +54,12 @@ def enlarge_buffers(block: Any, streams: int, vector: bool) -> None:
         block.set_min_output_buffer(port, items)
 
 
+def keep_buffers_large(block: Any) -> None:
+    """For `start`: the scheduler has just noted a maximum that would shrink the buffers at the next start."""
+    for port in range(block.detail().noutputs()):
+        block.set_max_output_buffer(port, -1)
+
+
 def tags_in(block: Any, count: int) -> list[tuple[int, Any, Any]]:
     """The index, key and value of each tag on the next `count` items of the first input, in order."""
     tags = block.get_tags_in_window(0, 0, count)

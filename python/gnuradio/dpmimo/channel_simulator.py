@@ -7,13 +7,14 @@ import numpy as np
 import pmt
 from gnuradio import gr
 from gnuradio.dpmimo._backlog import publish
-from gnuradio.dpmimo._flowgraph import guard_work
+from gnuradio.dpmimo._flowgraph import guard_setter, guard_work
 from gnuradio.dpmimo._messages import TRUTH, truth_to_pdu
 from gnuradio.dpmimo._stream import (
     END_TAG,
     FRAME_TAG,
     as_samples,
     enlarge_buffers,
+    keep_buffers_large,
     signature,
     tag_outputs,
     tags_in,
@@ -78,18 +79,26 @@ class ChannelSimulator(gr.basic_block):
         self._vector, self._ended = vector, False
         self._ready: Complex = np.zeros((0, link.rx.ports), dtype=np.complex64)
 
+    def start(self) -> bool:
+        keep_buffers_large(self)
+        return True
+
+    @guard_setter
     def set_snr_db(self, snr_db: float | None) -> None:
         """From the next period on."""
         self._simulator.snr_db = snr_db
 
+    @guard_setter
     def set_frequency_offset(self, frequency_offset: float) -> None:
         """From the next sample on."""
         self._simulator.frequency_offset = frequency_offset
 
+    @guard_setter
     def set_paths(self, paths: int) -> None:
         """The number of paths of a random channel, from the next period on."""
         self._scenery.paths = paths
 
+    @guard_setter
     def set_motion(self, motion: float) -> None:
         """From the next period on."""
         self._scenery.motion = motion

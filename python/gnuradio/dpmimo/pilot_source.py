@@ -7,7 +7,15 @@ from gnuradio import gr
 from gnuradio.dpmimo._calibration_message import CALIBRATION, calibration_from_pdu
 from gnuradio.dpmimo._flowgraph import guard_handler, guard_work, report
 from gnuradio.dpmimo._messages import WEIGHTS, to_pdu
-from gnuradio.dpmimo._stream import END_TAG, FRAME_TAG, enlarge_buffers, signature, tag_outputs, write_samples
+from gnuradio.dpmimo._stream import (
+    END_TAG,
+    FRAME_TAG,
+    enlarge_buffers,
+    keep_buffers_large,
+    signature,
+    tag_outputs,
+    write_samples,
+)
 
 from dpmimo.files.atomic import PathLike
 from dpmimo.files.calibration_file import as_calibration
@@ -48,6 +56,10 @@ class PilotSource(gr.sync_block):
         self.message_port_register_out(WEIGHTS)
         self.message_port_register_in(CALIBRATION)
         self.set_msg_handler(CALIBRATION, self._recalibrate)
+
+    def start(self) -> bool:
+        keep_buffers_large(self)
+        return True
 
     def _prepare(self, transmitter: Transmitter) -> Transmitter:
         """Have it take over at the next frame."""

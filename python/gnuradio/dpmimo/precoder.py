@@ -9,7 +9,14 @@ from gnuradio.dpmimo._calibration_message import CALIBRATION, calibration_from_p
 from gnuradio.dpmimo._feedback_messages import FEEDBACK
 from gnuradio.dpmimo._flowgraph import guard_handler, guard_work, report
 from gnuradio.dpmimo._messages import from_pdu
-from gnuradio.dpmimo._stream import FRAME_TAG, enlarge_buffers, signature, tag_outputs, write_samples
+from gnuradio.dpmimo._stream import (
+    FRAME_TAG,
+    enlarge_buffers,
+    keep_buffers_large,
+    signature,
+    tag_outputs,
+    write_samples,
+)
 
 from dpmimo.feedback.steering import Steering
 from dpmimo.files.atomic import PathLike
@@ -57,6 +64,10 @@ class Precoder(gr.basic_block):
         for port, handler in ((FEEDBACK, self._steer), (CALIBRATION, self._recalibrate)):
             self.message_port_register_in(port)
             self.set_msg_handler(port, handler)
+
+    def start(self) -> bool:
+        keep_buffers_large(self)
+        return True
 
     def _calibrate(self, link: Link, receivers: int, calibration: Calibration | None) -> None:
         self._transmitter = DataTransmitter(link, receivers, calibration)

@@ -14,6 +14,7 @@ from gnuradio.dpmimo._stream import (
     RX_FREQ,
     RX_TIME,
     enlarge_buffers,
+    keep_buffers_large,
     signature,
     tag_outputs,
     write_samples,
@@ -62,6 +63,7 @@ class Replay(gr.sync_block):
             report(self, warning)
 
     def start(self) -> bool:
+        keep_buffers_large(self)
         if self._calibration is not None:
             self.message_port_pub(CALIBRATION, calibration_to_pdu(self._calibration))
         return True
