@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from dpmimo.cli._interrupts import plain_interrupts
 from dpmimo.errors import InputError
 from dpmimo.files.atomic import Output
 from dpmimo.files.results import Stamp
@@ -48,7 +49,7 @@ def writing(writer: Output) -> Iterator[Output]:
         return f"the output so far is in {writer.saved_as}" if exists else "nothing was written"
 
     try:
-        with writer:
+        with plain_interrupts(), writer:
             yield writer
     except KeyboardInterrupt:
         warn(kept())

@@ -3,7 +3,6 @@
 import argparse
 import io
 import os
-import signal
 import sys
 import warnings
 from collections.abc import Sequence
@@ -11,8 +10,8 @@ from importlib import import_module
 from typing import NoReturn
 
 from dpmimo import __version__
+from dpmimo.cli._interrupts import plain_interrupts, stop_gently_on_signals
 from dpmimo.errors import InputError
-from dpmimo.model.checks import choice
 
 COMMANDS = {
     "demo": "run a simulated link, and compare estimated paths with the true ones",
@@ -50,6 +49,8 @@ def _run(words: Sequence[str]) -> int:
     if words[0] == "--version":
         print(f"gr-dpmimo {__version__}")
         return 0
+    from dpmimo.model.checks import choice  # loads NumPy, so it waits until Ctrl-C is handled
+
     name = choice("command", words[0], COMMANDS)
     command = import_module(f"dpmimo.cli.{name.replace('-', '_')}")
     parser = _Parser(prog=f"gr-dpmimo {name}", description=command.__doc__, allow_abbrev=False)
@@ -69,10 +70,13 @@ def _warn(message: Warning | str, *_: object, **__: object) -> None:
 def _take_over_process() -> None:
     """Make warnings one line, any file name printable, and `kill` as gentle as Ctrl-C."""
     warnings.showwarning = _warn
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
+    for name in ("stdout", "stderr"):
+        stream = getattr(sys, name)
+        if stream is None:  # started with it closed
+            setattr(sys, name, io.StringIO())
+        elif isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    stop_gently_on_signals()
 
 
 def main(words: Sequence[str] | None = None) -> int:
@@ -80,7 +84,8 @@ def main(words: Sequence[str] | None = None) -> int:
     if words is None:
         _take_over_process()
     try:
-        return _run(sys.argv[1:] if words is None else words)
+        with plain_interrupts():
+            return _run(sys.argv[1:] if words is None else words)
     except InputError as error:
         return _fail(str(error))
     except BrokenPipeError:
