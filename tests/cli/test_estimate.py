@@ -1,4 +1,5 @@
 import csv
+import json
 import os
 from dataclasses import replace
 
@@ -6,7 +7,9 @@ import numpy as np
 import pytest
 
 import dpmimo
+from dpmimo.estimators.frames import FrameEstimator
 from dpmimo.files.calibration_file import save_calibration
+from dpmimo.files.pilot_file import save_pilot
 from dpmimo.files.recording_writer import RecordingWriter
 from dpmimo.radio.calibration import Calibration, Chains
 from dpmimo.radio.transmitter import Transmitter
@@ -172,6 +175,7 @@ def test_noise_or_another_pilot_gives_no_frames_and_says_so(capsys, tmp_path, ot
         ("rx --link link.toml --method ls --tracking", "'ml' only"),
         ("rx --link link.toml --calibration link.toml", "is a link file"),
         ("rx --link link.toml --out r.txt", "must end in .npz"),
+        ("rx --link link.toml --format csv", "end --out in .csv"),
         ("rx --link link.toml --out nowhere/r.npz", "no folder"),
     ],
 )
@@ -187,6 +191,40 @@ def test_bad_input_is_one_line_and_harms_nothing(capsys, tmp_path, words, cause)
 @pytest.mark.parametrize("name", ["sample", "sigmf_logo"])
 def test_other_peoples_real_valued_recordings_are_refused(capsys, outside_data, name):
     assert estimate(capsys, outside_data / "sigmf" / name).refused("samples are real")
+
+
+@pytest.mark.parametrize("words", ["estimate rx", "demo"])
+def test_results_never_replace_the_links_pilot(capsys, tmp_path, words):
+    save_pilot("pilot.npz", dpmimo.CustomPilot(LINK.weights))
+    text = (tmp_path / "link.toml").read_text()
+    (tmp_path / "own.toml").write_text(text.replace('kind = "orthogonal"', 'file = "pilot.npz"'))
+    done = command(capsys, *words.split(), "--link", "own.toml", "--out", "pilot.npz")
+    assert done.refused("is also an input")
+    assert np.array_equal(dpmimo.load_link("own.toml").weights, LINK.weights)
+
+
+def test_a_pattern_that_names_a_collection_and_its_members_is_one_recording(capsys, tmp_path):
+    for channel, samples in enumerate(received().T):
+        ether.write_sigmf(tmp_path / f"c{channel}.sigmf-meta", samples[:, None])
+    assert estimate(capsys, "c0").refused("name their Collection")
+    streams = [{"name": f"c{channel}"} for channel in range(4)]
+    (tmp_path / "c.sigmf-collection").write_text(json.dumps({"collection": {"core:streams": streams}}))
+    assert estimate(capsys, *sorted(tmp_path.glob("c*"))).code == 0
+    assert_frames(range(4))
+
+
+def test_ctrl_c_within_a_kernel_keeps_the_frames_so_far(capsys, monkeypatch):
+    real = FrameEstimator.estimate
+
+    def interrupted(self, frame):
+        if frame.number == 2:
+            raise SystemError("as Numba wraps it") from KeyboardInterrupt()
+        return real(self, frame)
+
+    monkeypatch.setattr(FrameEstimator, "estimate", interrupted)
+    done = estimate(capsys, "rx")
+    assert done.code == 130 and "so far is in r.npz" in done.err
+    assert_frames(range(2))
 
 
 def test_a_full_disk_says_where_the_frames_are(capsys, tmp_path):

@@ -14,7 +14,7 @@ from dpmimo.cli._scoreboard import Scoreboard, side_by_side
 from dpmimo.errors import InputError
 from dpmimo.files.atomic import check_output
 from dpmimo.files.channel_file import Channels, load_channels
-from dpmimo.files.link_file import load_link
+from dpmimo.files.link_file import link_files, load_link
 from dpmimo.files.result_writer import SUFFIXES
 from dpmimo.files.shipped import LINKS
 from dpmimo.files.wording import counted
@@ -171,7 +171,7 @@ def run(arguments: argparse.Namespace) -> int:
     link = load_link(LINKS / "frugal.toml" if arguments.link is None else arguments.link)
     channels = None if arguments.channel is None else load_channels(arguments.channel, link)
     if arguments.out is not None:
-        check_output(arguments.out, SUFFIXES, filter(None, [arguments.channel]))
+        check_output(arguments.out, SUFFIXES, filter(None, [arguments.channel, *link_files(arguments.link)]))
     require_gnuradio()
     if arguments.link is None:
         link = _default_link_for(link, channels, arguments.method)

@@ -12,9 +12,9 @@ from dpmimo.cli._report import Tally, collector_warnings, path_legend, path_tabl
 from dpmimo.errors import InputError
 from dpmimo.files.atomic import as_path, check_output
 from dpmimo.files.calibration_file import as_calibration
-from dpmimo.files.link_file import load_link
+from dpmimo.files.link_file import link_files, load_link
 from dpmimo.files.playback import check_recording, play
-from dpmimo.files.recording import open_recording
+from dpmimo.files.recording import collection_members, open_recording
 from dpmimo.files.result_writer import SUFFIXES, ResultWriter
 from dpmimo.files.results import Stamp
 from dpmimo.files.sigmf_source import find_sigmf, split_name
@@ -32,6 +32,7 @@ class _Job:
     files: tuple[str, ...]
     out: Path | None
     link: Link | None
+    link_files: tuple[Path, ...]
     calibration: Calibration | None
     use_stored_calibration: bool
     raw: str | None
@@ -59,9 +60,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", metavar="FILE", help="a .npz, .mat or .csv file; for several recordings, a folder"
     )
-    parser.add_argument(
-        "--format", default="npz", help="of the results in a folder: npz (the default), mat or csv"
-    )
+    parser.add_argument("--format", help="of the results in a folder: npz (the default), mat or csv")
     add_calibration_argument(parser, "the one in the recording; 'none' uses none")
     parser.add_argument(
         "--raw", metavar="TYPE",
@@ -75,7 +74,7 @@ def _estimate(job: _Job) -> _Outcome:
         link = recording.choose_link(job.link)
         check_recording(recording, link)
         collector = Collector(link, recording.calibration if job.use_stored_calibration else job.calibration)
-        out = job.out and check_output(job.out, SUFFIXES, recording.files)
+        out = job.out and check_output(job.out, SUFFIXES, [*recording.files, *job.link_files])
 
         from dpmimo.estimators.frames import FrameEstimator  # loads Numba, so it comes after the checks
 
@@ -107,14 +106,15 @@ def _estimate_or_say_why(job: _Job) -> _Outcome:
 
 
 def _recordings(names: list[str], raw: str | None) -> list[tuple[str, ...]]:
-    """The files of each recording. A shell pattern may well name one recording by both of its files."""
+    """The files of each recording. A shell pattern may well name a recording by each of its files."""
     entries = [find_sigmf(name) for name in names]
     if raw is not None or not any(entries):
         return [tuple(names)]
     found = {
         os.path.abspath(entry or name): str(entry or name) for entry, name in zip(entries, names, strict=True)
     }
-    return [(name,) for name in found.values()]
+    members = {os.path.abspath(member) for entry in entries for member in collection_members(entry)}
+    return [(name,) for place, name in found.items() if place not in members]
 
 
 def _jobs_into_folder(
@@ -158,13 +158,14 @@ def _run_many(jobs: list[_Job], arguments: argparse.Namespace) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     recordings = _recordings(arguments.recordings, arguments.raw)
-    suffix = "." + choice("format", arguments.format.lstrip("."), [suffix[1:] for suffix in SUFFIXES])
+    suffix = "." + choice("format", (arguments.format or "npz").lstrip("."), [end[1:] for end in SUFFIXES])
     out = None if arguments.out is None else as_path(arguments.out)
     uncalibrated = str(arguments.calibration).lower() == "none"
     job = _Job(
         files=recordings[0],
         out=out,
         link=None if arguments.link is None else load_link(arguments.link),
+        link_files=tuple(path.absolute() for path in link_files(arguments.link)),
         calibration=None if uncalibrated else as_calibration(arguments.calibration),
         use_stored_calibration=arguments.calibration is None,
         raw=arguments.raw,
@@ -176,6 +177,8 @@ def run(arguments: argparse.Namespace) -> int:
     if len(recordings) > 1 or into_folder:
         choice("method", job.method, dpmimo.METHODS)
         _run_many(_jobs_into_folder(job, recordings, out, suffix), arguments)
+    elif arguments.format and out is not None and out.suffix.lower() != suffix:
+        raise InputError(f"--format is for a folder of results; for one file, end --out in {suffix}")
     else:
         outcome = _estimate(job)
         for note in outcome.warnings:

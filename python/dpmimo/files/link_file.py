@@ -81,6 +81,15 @@ def link_from_table(table: Table) -> Link:
         return Link(frame=frame.build(FrameFormat), **values)
 
 
+def shipped_link(given: str) -> Path:
+    """The file of a link that comes with gr-dpmimo, for a name that is no file of the user's."""
+    shipped = {file.stem: file for file in sorted(LINKS.glob("*.toml"))}
+    name = given.lower().removesuffix(".toml")
+    if name not in shipped:
+        raise InputError(f"{given}: there is no such file, nor a built-in link; {suggestion(name, shipped)}")
+    return shipped[name]
+
+
 def find_link_file(path: PathLike) -> Path:
     """A file on the disk, or else, for a bare name, the link of that name that comes with gr-dpmimo."""
     given = as_path(path)
@@ -90,16 +99,21 @@ def find_link_file(path: PathLike) -> Path:
         return Path(f"{given}.toml")
     if os.fspath(path) != given.name or os.path.exists(given):
         return given
-    shipped = {file.stem: file for file in sorted(LINKS.glob("*.toml"))}
-    name = given.name.lower().removesuffix(".toml")
-    if name not in shipped:
-        raise InputError(f"{given}: there is no such file, nor a built-in link; {suggestion(name, shipped)}")
-    return shipped[name]
+    return shipped_link(given.name)
 
 
 def load_link(path: PathLike) -> Link:
     """Read a link file, or the built-in link of that name."""
     return link_from_table(read_toml(find_link_file(path)))
+
+
+def link_files(path: PathLike | None) -> list[Path]:
+    """The files that `load_link` reads, which no output may replace. A designed pilot cannot be remade."""
+    if path is None:
+        return []
+    source = find_link_file(path)
+    pilot = read_toml(source).table("pilot")
+    return [source, pilot.path("file")] if "file" in pilot else [source]
 
 
 def link_from_text(text: str, name: str) -> Link:

@@ -49,9 +49,12 @@ def check_recording(recording: Recording, link: Link) -> None:
     """Refuse a recording that the link's receiver cannot have made."""
     if recording.channels != link.rx.ports:
         elements, kinds = counted(link.rx.size, "element"), counted(link.rx.polarizations, "polarization")
+        hint = "; for one file a channel, name their Collection, or all data files with --raw TYPE"
         raise InputError(
             f"{recording.name} has {counted(recording.channels, 'channel')}, "
             f"but the link's receiver has {link.rx.ports} ({elements} x {kinds})"
+            + hint
+            * (recording.channels == 1)
         )
     rate = recording.sample_rate
     if rate is not None and not math.isclose(rate, link.sample_rate, rel_tol=_RATE_TOLERANCE):

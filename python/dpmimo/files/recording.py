@@ -132,7 +132,7 @@ def _merged_captures(datasets: Sequence[Dataset], samples: int) -> tuple[Capture
     return tuple(merged[start] for start in sorted(merged) if start < max(samples, 1))
 
 
-def _collection_members(source: Folder) -> list[str]:
+def _members(source: Folder) -> list[str]:
     label = source.label(source.entry)
     streams = Table(source.json(source.entry), label).table("collection").get("core:streams")
     if not isinstance(streams, list) or not 1 <= len(streams) <= MAX_CHANNELS:
@@ -151,14 +151,19 @@ def _collection_members(source: Folder) -> list[str]:
     return members
 
 
+def collection_members(entry: Path | None) -> list[str]:
+    """The metadata files that a Collection on the disk lists. None for a damaged one, or for another file."""
+    with suppress(InputError):
+        if entry is not None and split_name(entry.name)[1] == COLLECTION:
+            return _members(Folder(entry))
+    return []
+
+
 def _open_sigmf(entry: Path) -> Recording:
     source = Archive(entry) if split_name(entry.name)[1] in ARCHIVES else Folder(entry)
     try:
         is_collection = split_name(source.entry)[1] == COLLECTION
-        datasets = [
-            Dataset(source, name)
-            for name in (_collection_members(source) if is_collection else [source.entry])
-        ]
+        datasets = [Dataset(source, name) for name in (_members(source) if is_collection else [source.entry])]
         return Recording(str(entry), [dataset.stream for dataset in datasets], datasets, source)
     except BaseException:
         source.close()
