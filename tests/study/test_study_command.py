@@ -68,6 +68,13 @@ def test_a_figure_shows_each_rows_mean_in_its_metrics_panel(study_file):
     assert [line.get_xydata().tolist() for line in speed.lines] == [[[0, 2]]]
 
 
+def test_a_soaring_bound_does_not_flatten_the_methods_curves(study_file):
+    means = (("ls", 0, -3), ("ls", 20, -20), (BOUND, 0, 60), (BOUND, 20, -25))
+    rows = [Row(x, curve, "nmse_db", 9, mean, mean - 1, mean + 1, 0) for curve, x, mean in means]
+    low, high = draw_experiment(load_study(study_file), rows).axes[0].get_ylim()
+    assert -30 < low < -26 and high == 5
+
+
 def test_killing_one_of_two_workers_changes_nothing(study_file, undisturbed, tmp_path):
     pytest.importorskip("distributed")
     with running_cluster(tmp_path, workers=2) as cluster:

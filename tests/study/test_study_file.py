@@ -108,6 +108,20 @@ def test_channels_come_from_a_file(tmp_path, name):
         study(tmp_path, quantity="rx_size", values=[2], channel={"file": name})
 
 
+@pytest.mark.parametrize(("name", "slots"), [("link", 8), ("frugal", 16), ("frugal.toml", 16)])
+def test_the_working_folder_does_not_change_a_studys_link(tmp_path, monkeypatch, name, slots):
+    monkeypatch.chdir(tmp_path)
+    for decoy in ("link.toml", "frugal.toml"):
+        save_link(decoy, FULL)
+    (tmp_path / "elsewhere").mkdir()
+    assert study(tmp_path / "elsewhere", SHORT, link=name).points[0].link.slots == slots
+
+
+def test_there_is_no_bound_beyond_the_limit_of_paths(tmp_path):
+    found = means(study(tmp_path, SHORT, "paths", [1, 20], trials=2), tmp_path)
+    assert set(found) == {("ls", 1), ("ls", 20), (BOUND, 1)}
+
+
 def test_a_wideband_link_is_studied_with_its_delays(tmp_path):
     link = Link(ULA(4), ULA(2), OrthogonalPilot(), wideband=True)
     keys = {"values": [10], "trials": 8, "channel": {"paths": 2, "max_delay": 3e-6}}

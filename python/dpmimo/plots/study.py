@@ -19,6 +19,7 @@ _MARKERS = "osD^vP<X"
 _DASHES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)))
 _PANEL_WIDTH = 3.55  # inches: two panels span a journal's page, and one its column
 _LEGEND_ROW = 0.17
+_HEADROOM_DB = 5.0
 _TITLE_LETTERS = 50  # that fit above one panel
 
 
@@ -37,6 +38,8 @@ def _styles(curves: Sequence[str]) -> dict[str, dict[str, Any]]:
             "marker": _MARKERS[place % len(_MARKERS)],
             "linestyle": _DASHES[dashes % len(_DASHES)],
             "markerfacecolor": "white" if dashes % 2 else None,
+            "markerfacecoloralt": "white",
+            "fillstyle": "left" if dashes == 2 else "full",
         }
     return styles
 
@@ -60,6 +63,16 @@ def _draw_panel(axes: Axes, panel: Panel, rows: Sequence[Row], styles: dict[str,
         axes.set_yscale("log")
     elif panel.metric.kind == "rate":
         axes.set_ylim(-0.04, 1.04)
+    elif any(row.curve == BOUND for row in mine):
+        _let_bound_run_off(axes, mine)
+
+
+def _let_bound_run_off(axes: Axes, rows: Sequence[Row]) -> None:
+    """Near the limit of paths the bound soars, and would flatten the methods' curves."""
+    top = max([0.0, *(row.mean for row in rows if row.curve != BOUND)]) + _HEADROOM_DB
+    if axes.get_ylim()[1] > top + _HEADROOM_DB:
+        lowest = min(row.low if row.low < row.mean else row.mean for row in rows)
+        axes.set_ylim(lowest - 0.05 * (top - lowest), top)
 
 
 def _draw_x_axis(axes: Axes, experiment: Experiment) -> None:

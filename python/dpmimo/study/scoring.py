@@ -12,6 +12,7 @@ from dpmimo.estimators.estimator import Estimator
 from dpmimo.model.bounds import cramer_rao_bound
 from dpmimo.model.channels import observe
 from dpmimo.model.estimate import Estimate
+from dpmimo.model.identifiability import parameter_limit
 from dpmimo.model.link import Link
 from dpmimo.model.metrics import nmse
 from dpmimo.model.types import Complex, Real
@@ -89,7 +90,7 @@ def _timed(estimator: Estimator, X: Complex, noise_power: float | None) -> tuple
 
 @dataclass(frozen=True)
 class Accuracy:
-    """Each contender's NMSE and time on one noisy X, and the bound where the true paths are known."""
+    """Each contender's NMSE and time on one noisy X, and the bound where the true paths have one."""
 
     contenders: tuple[Contender, ...]
     snr_db: float
@@ -103,7 +104,8 @@ class Accuracy:
             estimate, seconds = _timed(contender.estimator(link, truth), X, told)
             scores[contender.name, NMSE.name] = nmse(estimate.channel, truth.channel)
             scores[contender.name, SECONDS.name] = seconds
-        if truth.paths is not None:
+        subcarriers = 1 if truth.frequencies is None else len(truth.frequencies)
+        if truth.paths is not None and len(truth.paths) <= parameter_limit(link, subcarriers):
             bound = cramer_rao_bound(link, truth.paths, noise_power, truth.frequencies)
             scores[BOUND, NMSE.name] = bound.nmse
         return scores

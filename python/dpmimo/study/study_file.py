@@ -8,7 +8,7 @@ from dpmimo.errors import InputError
 from dpmimo.estimators.methods import METHODS
 from dpmimo.files.atomic import PathLike, as_path
 from dpmimo.files.channel_file import load_channels
-from dpmimo.files.link_file import link_from_table, load_link
+from dpmimo.files.link_file import link_from_table, load_link, shipped_link
 from dpmimo.files.tables import Table, read_toml
 from dpmimo.model.checks import choice, shown, whole_number
 from dpmimo.model.link import Link
@@ -62,8 +62,10 @@ def load_study(path: PathLike) -> Experiment:
 def _link(top: Table) -> Link:
     if isinstance(top.get("link"), dict):
         return link_from_table(top.table("link"))
+    name = top.get("link")
     beside = top.path("link")
-    return load_link(beside if beside.suffix or os.path.isfile(beside) else top.get("link"))
+    is_beside = os.path.isfile(beside) or os.path.isfile(f"{beside}.toml")
+    return load_link(beside if is_beside or as_path(name).name != name else shipped_link(name))
 
 
 def _listed(name: str, value: object) -> list[Any]:

@@ -11,6 +11,7 @@ from dpmimo.model.metrics import decibels
 from dpmimo.model.types import Real
 from dpmimo.study.experiment import Experiment, Metric
 from dpmimo.study.journal import Journal
+from dpmimo.study.scoring import BOUND
 
 _RESAMPLES = 1000
 _Z = 1.959964  # a normal variable lies within this many standard deviations 95% of the time
@@ -56,7 +57,10 @@ def statistics(samples: Real, metric: Metric) -> list[float]:
 
 
 def summarise(experiment: Experiment, journal: Journal) -> list[Row]:
-    """The rows of an experiment whose trials are all in the journal."""
+    """The rows of an experiment whose trials are all in the journal.
+
+    A point has no bound if any of its channels has none, since the mean would then be infinite.
+    """
     metrics = {panel.metric.name: panel.metric for panel in experiment.panels}
     rows = []
     for point in experiment.points:
@@ -68,7 +72,7 @@ def summarise(experiment: Experiment, journal: Journal) -> list[Row]:
         rows += [
             Row(point.value, curve, metric, len(scores), *statistics(np.array(scores), metrics[metric]))
             for (curve, metric), scores in samples.items()
-            if metric in metrics
+            if metric in metrics and (curve != BOUND or len(scores) == experiment.trials)
         ]
     return sorted(rows, key=lambda row: list(metrics).index(row.metric))
 
