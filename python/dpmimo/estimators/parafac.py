@@ -12,7 +12,7 @@ from dpmimo.model.identifiability import kruskal_limit
 from dpmimo.model.types import Complex, Real
 
 ANGLES = ("single-tone", "shift-invariance")
-_TOLERANCE = 1e-6
+_TOLERANCE = 5e-5  # a sweep then gains a small fraction of one sample's noise
 _MOST_SWEEPS = 100
 
 

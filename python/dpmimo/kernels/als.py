@@ -76,7 +76,7 @@ def _sweep(tensor: Array, sizes: Array, factors: Array, grams: Array, tails: Arr
 def alternate(tensor: Array, sizes: Array, factors: Array, tolerance: float, sweeps: int) -> None:
     """Fit `factors`, (modes, K, largest size), to a flattened tensor, in place. Mode 0 needs no start.
 
-    It stops when the relative error changes by less than `tolerance` in a sweep.
+    It stops when a sweep lowers the error by less than the share `tolerance` of it.
     """
     modes, count = len(sizes), factors.shape[1]
     grams = np.zeros((modes, count, count), np.complex128)
@@ -90,5 +90,5 @@ def alternate(tensor: Array, sizes: Array, factors: Array, tolerance: float, swe
     for _ in range(sweeps):
         before = error
         error = np.sqrt(max(1.0 - _sweep(tensor, sizes, factors, grams, tails, heads) / energy, 0.0))
-        if not before - error > tolerance:
+        if not before - error > tolerance * error:
             break
