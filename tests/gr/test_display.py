@@ -50,6 +50,15 @@ def display(application):
     block.widget.close()
 
 
+def test_the_fit_is_not_called_good_once_the_frames_have_stopped(display):
+    post(display, "estimates", estimate_to_pdu(ESTIMATE, Stamp(0)))
+    show_until(lambda: "Good fit" in texts(display))
+    for locked, word in ((False, "Old estimate"), (True, "Good fit")):
+        post(display, "status", status_to_pdu(CollectorStatus(locked=locked)))
+        show_until(lambda word=word: word in texts(display))
+        assert ("Good fit" in texts(display)) == locked
+
+
 def test_a_slider_beyond_a_blocks_range_does_not_end_the_program(application, capsys):
     simulator, loop = dpmimo.ChannelSimulator(LINK), QtCore.QEventLoop()
     QtCore.QTimer.singleShot(0, lambda: (simulator.set_paths(0), loop.quit()))

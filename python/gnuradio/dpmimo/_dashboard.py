@@ -39,7 +39,7 @@ def _light(lamp: QtWidgets.QLabel, text: str, colour: str) -> None:
 
 
 class Dashboard(QtWidgets.QFrame):
-    """Shows what it is given, and keeps nothing."""
+    """Shows what it is given."""
 
     def __init__(self, title: str) -> None:
         super().__init__()
@@ -64,7 +64,7 @@ class Dashboard(QtWidgets.QFrame):
         layout.addWidget(self._counters)
         layout.addLayout(self._grid, 1)
         layout.addWidget(self._legend)
-        _light(self._trust, "Waiting for an estimate", _IDLE)
+        self._verdict = ("Waiting for an estimate", _IDLE)
         self.show_status({})
 
     def show_status(self, statuses: dict[str, dict[str, Any]]) -> None:
@@ -77,12 +77,15 @@ class Dashboard(QtWidgets.QFrame):
                 self._lock, *(("Locked", _GOOD) if collector["locked"] else ("Searching for frames", _BAD))
             )
             parts.insert(0, f"Offset {collector['frequency_offset']:+.0f} Hz")
+        outdated = collector is not None and not collector["locked"] and self._verdict[1] == _GOOD
+        _light(self._trust, *(("Old estimate", _IDLE) if outdated else self._verdict))
         self._counters.setText("  |  ".join(parts))
 
     def show_estimate(self, link: Link, estimate: Estimate, stamp: Stamp, with_truth: bool) -> None:
         """The words that go with an estimate."""
         reasons = ", ".join(doubts(estimate, stamp))[:80]
-        _light(self._trust, *((f"Doubtful: {reasons}", _BAD) if reasons else ("Good fit", _GOOD)))
+        self._verdict = (f"Doubtful: {reasons}", _BAD) if reasons else ("Good fit", _GOOD)
+        _light(self._trust, *self._verdict)
         self._headline.setText(headline(link, estimate, stamp))
         self._legend.setText(legend(with_truth))
 
