@@ -26,9 +26,19 @@ def test_the_printed_table_makes_a_link_use_the_designed_pilot(name, tmp_path, c
     np.testing.assert_array_equal(load_link("designed.toml").weights, expected.Q)
 
 
+def test_a_pilot_too_short_to_use_gives_a_warning(capsys):
+    assert main(["design-pilot", "--link", "link.toml", "--out", "q.npz", "--length", "2"]) == 0
+    assert "too short" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
-    [(["--out", "q.txt"], ".npz"), (["--length", "7"], "even"), (["--azimuth", "40", "-40"], "lowest")],
+    [
+        (["--out", "q.txt"], ".npz"),
+        (["--length", "7"], "even"),
+        (["--azimuth", "40", "-40"], "lowest"),
+        (["--link", "rf_switch"], "a switch feeds one element"),
+    ],
 )
 def test_bad_input_exits_2_and_writes_nothing(words, message, tmp_path, capsys):
     assert main(["design-pilot", "--link", "link.toml", "--out", "q.npz", *words]) == 2

@@ -84,6 +84,11 @@ def test_link_gives_ports_frame_limits_and_the_bound(capsys):
     assert bound == pytest.approx(10 * np.log10(5.5 / 96) - 20, abs=1)
 
 
+def test_link_warns_of_a_rate_that_was_meant_in_megahertz(capsys):
+    dpmimo.save_link("link.toml", dpmimo.Link(dpmimo.ULA(2), dpmimo.ULA(2), dpmimo.OrthogonalPilot(), 30.72))
+    assert "sample_rate is only 30.72 Hz" in command(capsys, "link", "link.toml").out
+
+
 def test_link_warns_of_grating_lobes_and_a_short_pilot(capsys):
     dpmimo.save_link("link.toml", dpmimo.Link(dpmimo.URA(8, 8), dpmimo.ULA(3, 0.9), dpmimo.FrugalPilot(4)))
     done = command(capsys, "link", "link.toml")

@@ -1,13 +1,16 @@
 """Optimise a pilot for a link's transmit array, and save it for a link file to name."""
 
 import argparse
+from dataclasses import replace
 
 from dpmimo.cli._options import add_link_argument
+from dpmimo.cli._report import warn
 from dpmimo.errors import InputError
 from dpmimo.files.atomic import check_output
 from dpmimo.files.link_file import load_link
 from dpmimo.files.pilot_file import save_pilot
 from dpmimo.files.tables import toml_text
+from dpmimo.model.identifiability import link_warnings
 from dpmimo.model.pilot_design import design_pilot, pilot_quality
 from dpmimo.model.pilots import FrugalPilot
 
@@ -37,6 +40,8 @@ def run(arguments: argparse.Namespace) -> int:
     length = link.slots if arguments.length is None else arguments.length
     sector = {"azimuth": arguments.azimuth, "elevation": arguments.elevation}
     pilot = design_pilot(link.tx, length, phase_bits=arguments.phase_bits, seed=arguments.seed, **sector)
+    for note in link_warnings(replace(link, pilot=pilot)):  # also refuses a pilot that the link cannot send
+        warn(note)
     save_pilot(out, pilot)
     print(f"{'':<10}{'worst sidelobe':>16}{'gain spread':>14}{'mean gain':>12}")
     for name, candidate in (("random", FrugalPilot(length, arguments.seed)), ("designed", pilot)):

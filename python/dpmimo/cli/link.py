@@ -23,6 +23,7 @@ _DRAWS = 41
 _ENTRIES_IN_ALL = 2**19  # of H, over all draws: a large link gets fewer
 _MOST_ENTRIES = 2**24
 _PORTS_SHOWN = 8
+_LEAST_HZ = 8e3  # a value below this was probably meant as MHz or GHz
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -120,6 +121,9 @@ def _accuracy(link: Link, snr_db: float) -> str:
 
 def _warnings(link: Link) -> str:
     warnings = link_warnings(link)
+    for key, value in (("sample_rate", link.sample_rate), ("center_frequency", link.center_frequency)):
+        if value and value < _LEAST_HZ:
+            warnings.append(f"{key} is only {value:g} Hz; 1 MHz is written 1e6")
     try:
         check_frame_size(link, max(link.tx_streams, link.rx.ports))
     except InputError as error:

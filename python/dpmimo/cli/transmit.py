@@ -57,7 +57,7 @@ def _write_recording(path: str, link: Link, transmitter: Transmitter, frames: in
     size, free = 8 * total * link.tx_streams, shutil.disk_usage(writer.path.parent).free
     if size > free:
         raise InputError(
-            f"{writer.path} would take {size / 1e6:.0f} MB, but its disk has {free / 1e6:.0f} MB free"
+            f"{writer.path} would take {size / 1e6:,.2f} MB, but its disk has {free / 1e6:,.2f} MB free"
         )
     step = max(_CHUNK_VALUES // link.tx_streams, 1)
     with writing(writer), progress_bar(total, "samples") as bar:

@@ -23,6 +23,7 @@ VERSION = 1
 
 _ARRAYS: dict[str, Callable[..., Array]] = {"ula": ULA, "ura": URA, "uca": UCA, "custom": CustomArray}
 _PILOTS: dict[str, Callable[..., Pilot]] = {"frugal": FrugalPilot, "orthogonal": OrthogonalPilot}
+_PILOT_KEYS = {"frugal": [field.name for field in fields(FrugalPilot)], "custom": ["file", "real", "imag"]}
 _TOP_KEYS = ("sample_rate", "center_frequency", "wideband")
 # Keys of [tx] and [rx] that describe the radio, and the field of Link that each sets.
 _RADIO_KEYS = {
@@ -51,9 +52,17 @@ def _array(table: Table, radio_keys: dict[str, str]) -> Array:
 def _pilot(table: Table) -> Pilot:
     table.refuse_strays(_HOMES)
     kind = _kind(table, "kind", [*_PILOTS, "custom"], "custom" if "file" in table else "frugal")
+    table.refuse_strays(
+        {
+            key: f'to a pilot of kind "{other}", but this one is "{kind}"'
+            for other, keys in _PILOT_KEYS.items()
+            for key in keys
+            if other != kind
+        }
+    )
     if kind != "custom":
         return table.build(_PILOTS[kind], also=("kind",))
-    table.allow("kind", "file", "real", "imag")
+    table.allow("kind", *_PILOT_KEYS["custom"])
     if ("file" in table) == ("real" in table or "imag" in table):
         raise table.error("a custom pilot needs either 'file', or its weights as 'real' and 'imag'")
     with table.blame():

@@ -29,7 +29,12 @@ _TYPOGRAPHY = str.maketrans(
     "\u201c\u201d\u201e\u2018\u2019\u00a0\u202f\u3000\u2212", '"""\'\'   -', "\u200b\ufeff"
 )
 _BOOLEAN = re.compile(r"(=\s*)(true|false)\b", re.IGNORECASE)
-_BARE_WORD = re.compile(r"\s*[\w-]+\s*=\s*[A-Za-z]")
+# What a line that is not TOML looks like, and its cure.
+_HINTS = {
+    r"=\s*[A-Za-z]": "text needs quotes",
+    r'=\s*"[^"]*\\': "write / in place of \\ in a file name",
+    r"=\s*[-+]?(\.\d|\d+,\d|\d+\.(?!\d)|[\d.]+ *[kMG]?Hz)": "write a number as 0.5 or 2.4e9, with no unit",
+}
 _MOST_MENDS = 200
 
 
@@ -171,7 +176,8 @@ def _parse(text: str, name: object) -> dict[str, Any]:
         if _mend(lines[row]) == lines[row]:
             break
         lines[row] = _mend(lines[row])
-    hint = "; text needs quotes" if "Invalid value" in reason and _BARE_WORD.match(lines[row]) else ""
+    cures = [cure for look, cure in _HINTS.items() if re.match(rf"\s*[\w-]+\s*{look}", lines[row])]
+    hint = f"; {cures[0]}" if cures and "overwrite" not in reason else ""
     raise InputError(f"{name} is not valid TOML: {reason[:200]}, in {shown(lines[row].strip())}{hint}")
 
 
