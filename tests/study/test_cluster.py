@@ -1,10 +1,11 @@
 """Tasks on a local cluster, on an existing one, and without any."""
 
 import math
+import signal
 import socket
 import sys
 import time
-from contextlib import closing
+from contextlib import closing, contextmanager
 from functools import partial
 
 import pytest
@@ -30,6 +31,25 @@ def test_local_cluster_listens_on_loopback_only_and_leaves_nothing_running():
     assert len(started) == 2
     assert set(listening) == {"127.0.0.1"}
     assert not psutil.wait_procs(started, timeout=60)[1]
+
+
+def test_ctrl_c_waits_for_a_starting_cluster_and_then_closes_it(monkeypatch):
+    pytest.importorskip("distributed")
+    steps = []
+
+    @contextmanager
+    def slow_start(*_):
+        signal.raise_signal(signal.SIGINT)
+        steps.append("started")
+        try:
+            yield
+        finally:
+            steps.append("closed")
+
+    monkeypatch.setattr(cluster, "_local_cluster", slow_start)
+    with pytest.raises(KeyboardInterrupt):
+        list(map_tasks(abs, [1]))
+    assert steps == ["started", "closed"]
 
 
 def test_failures_of_a_task_the_workers_and_the_scheduler_are_each_one_clear_error(tmp_path, monkeypatch):

@@ -10,12 +10,14 @@ import queue
 import secrets
 import signal
 import sys
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from multiprocessing import resource_tracker
 from typing import Any, TypeVar
 
 from dpmimo import __version__
@@ -97,7 +99,8 @@ def _client(scheduler: str | None, workers: int | None, tasks: int) -> Iterator[
         target = scheduler
         if scheduler is None:
             stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
-            target = stack.enter_context(_local_cluster(workers, tasks))
+            with _ctrl_c_held_back():
+                target = stack.enter_context(_local_cluster(workers, tasks))
         elif not scheduler.strip():
             raise InputError("the scheduler's address is empty; it looks like tcp://HOST:PORT")
         try:
@@ -106,6 +109,27 @@ def _client(scheduler: str | None, workers: int | None, tasks: int) -> Iterator[
             raise InputError(f"cannot reach a Dask scheduler at {shown(scheduler)}: {error}") from None
         stack.callback(client.close)
         yield client
+
+
+@contextmanager
+def _ctrl_c_held_back() -> Iterator[None]:
+    """A half-started cluster cannot be closed, and its workers would each print a traceback."""
+    if threading.current_thread() is not threading.main_thread() or sys.platform == "win32":
+        yield
+        return
+    resource_tracker.ensure_running()  # started later, it would undo the mask that the workers inherit
+    held: list[int] = []
+    numbers = (signal.SIGINT, signal.SIGTERM)
+    handlers = [signal.signal(number, lambda came, _: held.append(came)) for number in numbers]
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        for number, handler in zip(numbers, handlers, strict=True):
+            signal.signal(number, handler)
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        for came in held:
+            signal.raise_signal(came)
 
 
 def _local_cluster(workers: int | None, tasks: int) -> Any:
