@@ -150,3 +150,9 @@ def test_scoring_forgives_a_common_gain_and_delay_and_nothing_else():
     late = true * (0.3 - 2j) * np.exp(-2j * np.pi * WIDE.frequencies * 4.321e-6)[:, None, None]
     assert aligned_nmse(late, true, WIDE.frequencies) < 1e-9
     assert aligned_nmse(late[:, ::-1], true, WIDE.frequencies) > 0.1
+
+
+def test_degrees_in_place_of_a_direction_are_refused():
+    link = dpmimo.Link(dpmimo.URA(2, 2), dpmimo.ULA(2), dpmimo.OrthogonalPilot())
+    with pytest.raises(dpmimo.InputError, match=r"dpmimo\.direction"):
+        FixedScene(link, dpmimo.Paths([[20, -5]], [[0, 0]], [np.eye(2)]))

@@ -142,7 +142,10 @@ def collector_warnings(status: CollectorStatus) -> list[str]:
     if status.dropped:
         notes.append(f"{counted(status.dropped, 'frame')} dropped: hit by a gap or a retune, or cut off")
     if status.damaged:
-        notes.append(f"{counted(status.damaged, 'frame')} dropped as damaged: lost samples, or a collision")
+        notes.append(
+            f"{counted(status.damaged, 'frame')} dropped as damaged: lost samples, a collision, or a "
+            "frequency offset of over 2% of the sample rate"
+        )
     return notes
 
 

@@ -16,7 +16,9 @@ from dpmimo.cli._radios import (
     samples_in,
 )
 from dpmimo.cli._report import Tally, collector_warnings, frame_line, path_legend, path_table, warn
-from dpmimo.files.link_file import load_link
+from dpmimo.files.atomic import check_output
+from dpmimo.files.link_file import link_files, load_link
+from dpmimo.files.result_writer import SUFFIXES
 from dpmimo.files.wording import counted
 from dpmimo.model.link import Link
 
@@ -63,6 +65,8 @@ def _sum_up(tally: Tally, link: Link, collector: Any, sink: Any) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    if arguments.out is not None:
+        check_output(arguments.out, SUFFIXES, link_files(arguments.link))
     link = radio_link(arguments, load_link(arguments.link))
     calibration, total = saved_calibration(arguments, link), samples_in(arguments.seconds, link)
     require_gnuradio()

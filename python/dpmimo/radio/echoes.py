@@ -59,6 +59,11 @@ class Echoes:
 def echoes_of_paths(link: Link, paths: Paths) -> Echoes:
     """One row for each path and transmit polarization."""
     paths.check_fits(link)
+    if len(paths) and (farthest := np.abs([paths.departure, paths.arrival]).max()) > 1.5:
+        raise InputError(
+            f"a path's direction has a part of {farthest:g}, but (u, v) lies within the unit circle; "
+            "for degrees use dpmimo.direction(azimuth, elevation)"
+        )
     delay = paths.delay * link.sample_rate
     if len(paths) and not -link.frame.prefix <= delay.min() <= delay.max() <= _LONGEST_DELAY:
         raise InputError(
