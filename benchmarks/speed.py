@@ -7,7 +7,8 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -92,17 +93,30 @@ def tracking() -> None:
     compare("The same link, four moving paths, a new scene every 100 frames", inputs, rivals)
 
 
+@cache
+def _threaded_work() -> tuple[Callable[[Trial], Any], list[Trial]]:
+    return ours(Estimator(FRUGAL)), trials(FRUGAL, 4, 20, 500)
+
+
+def _work_through(_: int) -> int:
+    estimate, inputs = _threaded_work()
+    return sum(estimate(trial) is not None for trial in inputs)
+
+
 def threads() -> None:
-    inputs, estimate = trials(FRUGAL, 4, 20, 500) * 2, ours(Estimator(FRUGAL))
+    """Two processes share nothing, so they show the most that this machine's second core can add."""
 
-    def rate(workers: int) -> float:
-        with ThreadPoolExecutor(workers) as pool:
-            began = time.perf_counter()
-            list(pool.map(lambda _: [estimate(trial) for trial in inputs], range(workers)))
-            return workers * len(inputs) / (time.perf_counter() - began)
+    def rate(pool: Executor, workers: int) -> float:
+        began = time.perf_counter()
+        return sum(pool.map(_work_through, range(workers))) / (time.perf_counter() - began)
 
-    one, two = np.median([(rate(1), rate(2)) for _ in range(5)], axis=0)
-    print(f"\nml at K = 4: {one:.0f} frames/s on one thread, {two:.0f} on two, {two / one:.2f}x")
+    with ProcessPoolExecutor(2) as processes, ThreadPoolExecutor(2) as pool:
+        rounds = np.array([(rate(processes, 2), rate(pool, 1), rate(pool, 2)) for _ in range(16)])[1:]
+    ceiling, _, two = np.median(rounds / rounds[:, 1:2], axis=0)
+    one = np.median(rounds[:, 1])
+    print(
+        f"\nml at K = 4: {one:.0f} frames/s on one thread; {two:.2f}x on two; {ceiling:.2f}x on two processes"
+    )
 
 
 def growth() -> None:
