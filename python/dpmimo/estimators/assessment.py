@@ -46,8 +46,7 @@ class Solution(NamedTuple):
     ) -> "Solution":
         """Fit the gains at `theta`, by least squares unless each path has a `ridge`."""
         count = len(theta)
-        # Coincident paths get a trace of a ridge, which shares their gain between them.
-        ridge = np.full(count, 1e-14 * plan.size) if ridge is None else ridge
+        ridge = np.full(count, plan.least_ridge) if ridge is None else ridge
         found = report(
             plan.model, plan.layout, observation.tensor, theta, ridge, observation.noise, steps,
             count if shown is None else shown, observation.scale,
@@ -72,7 +71,7 @@ def split_misfit(
 
     With the noise known, that energy counts only if it is above `margin` standard deviations.
     """
-    left = max(plan.size - plan.path_size * len(solution.theta), 0.5)
+    left = plan.left(len(solution.theta))
     if not observation.noise:
         missed = solution.misfit * solution.structured * (solution.misfit > plan.size * plan.floor)
         return (solution.misfit - missed) / left, missed

@@ -1,5 +1,7 @@
 """`ls`: the channel of least norm that explains X. It has no paths."""
 
+from functools import cached_property
+
 import numpy as np
 
 from dpmimo.estimators.method import Method
@@ -18,10 +20,14 @@ class LeastSquares(Method):
     def limit(cls, plan: Plan) -> int:
         return 0
 
+    @cached_property
+    def _ml(self) -> MaximumLikelihood:
+        return MaximumLikelihood(self.plan)
+
     def _with_noise(self, observation: Observation) -> Observation:
         if observation.noise or not observation.scale:
             return observation
-        fitted = MaximumLikelihood(self.plan).estimate(observation, None)
+        fitted = self._ml.estimate(observation, None)
         noise = fitted.noise_power / self.plan.noise_power(observation, 1.0)
         return observation._replace(noise=max(noise, self.plan.floor))
 

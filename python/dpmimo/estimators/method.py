@@ -8,6 +8,8 @@ from typing import ClassVar
 import numpy as np
 
 from dpmimo.estimators.assessment import MOST_FOUND, Solution, assess
+from dpmimo.estimators.faint import FALSE_ALARM
+from dpmimo.estimators.hunt import NO_PATHS
 from dpmimo.estimators.plan import Observation, Plan
 from dpmimo.model.arrays import CustomArray
 from dpmimo.model.estimate import Estimate
@@ -49,7 +51,7 @@ class Locator(Method):
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
         self._limit = self.limit(plan)
-        self._threshold = plan.threshold(0.003)
+        self._threshold = plan.threshold(FALSE_ALARM)
 
     @abstractmethod
     def locate(self, observation: Observation, count: int) -> Real:
@@ -64,11 +66,11 @@ class Locator(Method):
         return 0
 
     def _solve(self, observation: Observation, count: int) -> Solution:
-        theta = self.locate(observation, count) if count and observation.scale else np.zeros((0, 6))
+        theta = self.locate(observation, count) if count and observation.scale else NO_PATHS
         return Solution.at(self.plan, observation, theta)
 
     def _cost(self, observation: Observation, solution: Solution) -> float:
-        """Minus the log posterior, by the same rule as `ml`."""
+        """Minus the log posterior, as in `ml` but without its priors on where paths lie."""
         count, size = len(solution.theta), self.plan.size
         if observation.noise:
             return solution.misfit / observation.noise + count * self._threshold

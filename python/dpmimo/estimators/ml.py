@@ -145,7 +145,7 @@ class MaximumLikelihood(Method):
         """Add what the paths leave over, and forecast the error."""
         plan = self.plan
         noise, missed = split_misfit(plan, observation, solution, 3.0)
-        left = max(plan.size - plan.path_size * len(solution.rows), 0.5)
+        left = plan.left(len(solution.rows))
         surplus = solution.misfit / noise - left if observation.noise else None
         hidden = max(missed, self.faint.hidden(abundance, left, surplus) * noise)
         if plan.expansion > 1:  # through a short pilot, fitted paths soak up part of what is hidden

@@ -81,6 +81,7 @@ class Plan:
         self.pairs = link.rx.polarizations * link.tx.polarizations
         self.size = subcarriers * self.pairs * link.rx.size * self.rank
         self.floor = 1e-13 * self.size  # below it, a cost cannot tell noise from rounding
+        self.least_ridge = 1e-14 * self.size  # shares a gain between coincident paths, and does no more
         self.expansion = link.tx.size / self.rank  # a path's energy in H over its energy in the tensor
         self.model, self.layout = self._lay_out()
         self.path_size = self.pairs + len(self.model.free) / 2  # in complex numbers
@@ -155,6 +156,10 @@ class Plan:
             known = max(received - energy, 0.0) / spare
         noise = 0.0 if known is None else min(max(known / (level or 1.0), self.floor), 1e30)
         return Observation(tensor, noise, math.sqrt(level) / self.gain, noise_power)
+
+    def left(self, count: int) -> float:
+        """How many complex numbers of the data are left over once `count` paths are fitted."""
+        return max(self.size - self.path_size * count, 0.5)
 
     def noise_power(self, observation: Observation, noise: float) -> float:
         """The noise power of an entry of X: the caller's, or else `noise` on the tensor's scale."""

@@ -159,5 +159,5 @@ def sharpen_delays(plan: Plan, observation: Observation, theta: Real) -> Real:
     if len(plan.band.frequencies) == 1:
         return theta
     model = plan.model._replace(free=np.array([BAND]))
-    ridge = np.full(len(theta), 1e-14 * plan.size)
+    ridge = np.full(len(theta), plan.least_ridge)
     return report(model, plan.layout, observation.tensor, theta, ridge, observation.noise, 5, 0, 1.0)[0]

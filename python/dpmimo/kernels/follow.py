@@ -4,6 +4,7 @@ import numpy as np
 
 from dpmimo.kernels.jit import kernel
 from dpmimo.kernels.linear import power
+from dpmimo.kernels.neighbours import wrapped
 from dpmimo.kernels.tables import WIDTH, Array
 
 NUMBER, DOPPLER, MEASUREMENTS, POWER = range(4)  # the rows of a table of tracks
@@ -21,9 +22,7 @@ def pair_up(scales: Array, old: Array, new: Array) -> Array:
     for k in range(len(new)):
         for m in range(len(old)):
             for column in range(WIDTH):
-                gap, period = new[k, column] - old[m, column], scales[1, column]
-                if period > 0.0:
-                    gap -= period * np.rint(gap / period)
+                gap = wrapped(new[k, column] - old[m, column], scales[1, column])
                 apart[k, m] += (gap * scales[0, column]) ** 2
     for _ in range(min(len(new), len(old))):
         nearest, k, m = _FARTHEST**2, -1, -1

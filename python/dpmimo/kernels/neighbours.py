@@ -11,14 +11,18 @@ from dpmimo.kernels.tables import WIDTH, Array, Fit, Model
 
 
 @inner
+def wrapped(value: float, period: float) -> float:
+    """The alias of a coordinate, or of a gap between two, that is nearest to 0. A period of 0 means none."""
+    return value - period * np.rint(value / period) if period > 0.0 else value
+
+
+@inner
 def near(model: Model, point: Array, others: Array) -> bool:
     """Whether a row of theta is in the same lobe as any of `others`."""
     for other in others:
         total = 0.0
         for column in model.free:
-            gap, period = point[column] - other[column], model.period[column]
-            if period > 0.0:
-                gap -= period * np.rint(gap / period)
+            gap = wrapped(point[column] - other[column], model.period[column])
             total += (gap * model.sharpness[column]) ** 2
         if total < 1.0:
             return True

@@ -4,7 +4,7 @@ import numpy as np
 
 from dpmimo.kernels.jit import inner
 from dpmimo.kernels.linear import inverse, power
-from dpmimo.kernels.neighbours import near
+from dpmimo.kernels.neighbours import near, wrapped
 from dpmimo.kernels.response import overlaps, respond
 from dpmimo.kernels.tables import BAND, RX, TX, Array, Fit, Model, Rules
 
@@ -40,8 +40,7 @@ def _beyond_horizon(model: Model, row: Array, strength: float) -> float:
     for first in range(TX, BAND, 2):
         squared, sharpness = 0.0, max(model.sharpness[first], model.sharpness[first + 1])
         for column in range(first, first + 2):
-            period = model.period[column]
-            squared += (row[column] - (period * np.rint(row[column] / period) if period else 0.0)) ** 2
+            squared += wrapped(row[column], model.period[column]) ** 2
         if squared > 1.0:
             total += (np.sqrt(squared) - 1.0) ** 2 / (5e-4 + 2.0 / (strength * sharpness**2))
     return total

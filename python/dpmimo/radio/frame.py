@@ -12,16 +12,6 @@ INTERFERENCE = "interference"
 WEAK = "weak"
 CALIBRATION_MISMATCH = "calibration-mismatch"
 STALE_CALIBRATION = "stale-calibration"
-FLAGS = (
-    CLIPPED,
-    DEAD_CHANNEL,
-    NON_FINITE,
-    NOT_FLAT,
-    INTERFERENCE,
-    WEAK,
-    CALIBRATION_MISMATCH,
-    STALE_CALIBRATION,
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +26,7 @@ class Frame:
     time: float = 0.0  # seconds at `start`: the radio's time, or else start / sample rate
     frequency_offset: float = 0.0  # Hz
     snr_db: float = 0.0  # of an entry of X
-    flags: tuple[str, ...] = ()  # some of FLAGS
+    flags: tuple[str, ...] = ()  # some of the names above
     clipped: tuple[int, ...] = ()  # radio channels
     dead: tuple[int, ...] = ()
     non_finite: tuple[int, ...] = ()
