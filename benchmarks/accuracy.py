@@ -37,6 +37,7 @@ def bound() -> None:
     print("| Setting | Bound | `ml` | `ml`, noise unknown | Forecast within 5 dB | Mean over the bound |")
     cases = [(f"N = 16, 20 dB, K = {count}", FRUGAL, [count], 20) for count in range(1, 7)]
     cases += [(f"Orthogonal, {snr} dB, K = 1 to 6", ORTHOGONAL, range(1, 7), snr) for snr in (0, 10, 20, 30)]
+    cases += [(f"Orthogonal, 0 dB, K = {count}", ORTHOGONAL, [count], 0) for count in range(1, 7)]
     for name, link, counts, snr_db in cases:
         channels, bounds = paper_trials(link, counts, snr_db, TRIALS)
         scores, text = both_ways(Estimator(link), channels, snr_db)
